@@ -1,0 +1,124 @@
+// Package codec turns one chunk into a record's payload and back, choosing
+// for each chunk the kind that pays.
+package codec
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/klauspost/compress/zstd"
+
+	"lz78fs/huffman"
+	"lz78fs/lz78"
+	"lz78fs/store/internal/format"
+)
+
+// Coder holds the codecs' reusable tables. The zero value is ready. It is not
+// safe for concurrent use.
+type Coder struct {
+	lz78Encoder    lz78.Encoder
+	lz78Decoder    lz78.Decoder
+	huffmanEncoder huffman.Encoder
+	huffmanDecoder huffman.Decoder
+	zstdEncoders   [zstd.SpeedBestCompression + 1]*zstd.Encoder
+	zstdDecoder    *zstd.Decoder
+	zstdOutput     []byte
+}
+
+// Encode writes plain's payload into dst, which must be as long as plain. It
+// uses the wanted kind where that saves space; level applies to zstd.
+func (c *Coder) Encode(dst, plain []byte, want format.Kind, level int) (kind format.Kind, length int) {
+	// A smaller saving is not worth decoding for.
+	room := dst[:len(plain)-len(plain)/64-1]
+	ok := false
+	switch want {
+	case format.LZ78:
+		kind, length, ok = c.encodeLZ78OrHuffman(room, plain)
+	case format.Huffman:
+		kind = format.Huffman
+		if !sampleOf(plain).evenBytes {
+			length, ok = c.huffmanEncoder.Encode(room, plain)
+		}
+	case format.Zstd:
+		kind = format.Zstd
+		length, ok = c.encodeZstd(room, plain, level)
+	}
+	if !ok {
+		return format.Stored, copy(dst, plain)
+	}
+	return kind, length
+}
+
+func (c *Coder) encodeLZ78OrHuffman(dst, plain []byte) (kind format.Kind, length int, ok bool) {
+	s := sampleOf(plain)
+	if !s.noRepeats {
+		length, ok = c.lz78Encoder.Encode(dst, plain)
+	}
+	if s.evenBytes || ok && length <= len(plain)/4*3 {
+		return format.LZ78, length, ok
+	}
+	toBeat := len(dst)
+	if ok {
+		toBeat = length - length/32
+	}
+	if huffman.EncodedLen(histogram(plain)) > int64(toBeat) {
+		return format.LZ78, length, ok
+	}
+	length, ok = c.huffmanEncoder.Encode(dst, plain)
+	return format.Huffman, length, ok
+}
+
+// encodeZstd takes no sample: zstd skips through data without matches by
+// itself, and finds distant repeats that a sample would miss.
+func (c *Coder) encodeZstd(dst, plain []byte, level int) (int, bool) {
+	speed := zstd.EncoderLevelFromZstd(level)
+	if c.zstdEncoders[speed] == nil {
+		encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(speed), zstd.WithEncoderConcurrency(1),
+			zstd.WithEncoderCRC(false), zstd.WithWindowSize(1<<format.MaxChunkShift), zstd.WithLowerEncoderMem(true))
+		if err != nil {
+			return 0, false
+		}
+		c.zstdEncoders[speed] = encoder
+	}
+	c.zstdOutput = c.zstdEncoders[speed].EncodeAll(plain, c.zstdOutput[:0])
+	return copy(dst, c.zstdOutput), len(c.zstdOutput) <= len(dst)
+}
+
+// Decode fills plain from a payload of the given kind.
+func (c *Coder) Decode(plain, payload []byte, kind format.Kind) error {
+	var length int
+	var err error
+	switch kind {
+	case format.Stored:
+		copy(plain, payload)
+		length = len(payload)
+	case format.LZ78:
+		length, err = c.lz78Decoder.Decode(plain, payload)
+	case format.Huffman:
+		length, err = len(plain), c.huffmanDecoder.Decode(plain, payload)
+	case format.Zstd:
+		length, err = c.decodeZstd(plain, payload)
+	default:
+		err = fmt.Errorf("unknown codec %d", kind)
+	}
+	if err == nil && length != len(plain) {
+		return errors.New("a chunk decodes to the wrong length")
+	}
+	return err
+}
+
+func (c *Coder) decodeZstd(plain, payload []byte) (int, error) {
+	if c.zstdDecoder == nil {
+		decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1),
+			zstd.WithDecoderMaxMemory(2<<format.MaxChunkShift), zstd.WithDecodeAllCapLimit(true))
+		if err != nil {
+			return 0, err
+		}
+		c.zstdDecoder = decoder
+	}
+	out, err := c.zstdDecoder.DecodeAll(payload, plain[:0:len(plain)])
+	if err == nil && len(out) > 0 && len(plain) > 0 && &out[0] != &plain[0] {
+		copy(plain, out)
+	}
+	return len(out), err
+}

@@ -1,0 +1,113 @@
+// Package format lays out a blob's bytes: the header, the records that follow
+// it, and the index pages inside records. It does no I/O. docs/format.md is
+// its specification.
+package format
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/zeebo/xxh3"
+)
+
+const (
+	// Version is the format version that this build writes.
+	Version = 1
+	// HeaderSize is the length of the header, at offset 0.
+	HeaderSize = 72
+	// MinChunkShift and MaxChunkShift bound the base-2 logarithm of the chunk size.
+	MinChunkShift, MaxChunkShift = 6, 20
+	// MaxSize bounds plain sizes and blob offsets, so that their sums cannot overflow.
+	MaxSize = 1 << 60
+	// MaxDepth levels of index pages cover MaxSize with the smallest chunks.
+	MaxDepth = 8
+
+	magic       = "\x89LZ78FS\n"
+	headerSumAt = HeaderSize - 8
+)
+
+var le = binary.LittleEndian
+
+// ErrNoMagic reports bytes that do not start as a blob does.
+var ErrNoMagic = errors.New("no blob magic")
+
+// VersionError reports a header of a version that this build cannot read.
+type VersionError struct{ Version int }
+
+func (e *VersionError) Error() string {
+	return fmt.Sprintf("blob has format version %d and this lz78fs reads only version %d; use a newer lz78fs", e.Version, Version)
+}
+
+// Header is the root of one commit.
+type Header struct {
+	ChunkShift uint8
+	Depth      uint8 // levels of index pages; at 0, Root is chunk 0 itself
+	Size       int64 // the plain size
+	Generation uint64
+	Root       Ref
+	Live       int64 // bytes in the records that Root leads to
+	End        int64 // no such record reaches past this offset
+}
+
+// HasMagic reports whether head starts as a blob does.
+func HasMagic(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
+
+// Put writes the header into the first HeaderSize bytes of dst.
+func (h Header) Put(dst []byte) {
+	copy(dst, magic)
+	le.PutUint16(dst[8:], Version)
+	dst[10], dst[11] = h.ChunkShift, h.Depth
+	h.Root.put(dst[12:])
+	le.PutUint64(dst[32:], uint64(h.Size))
+	le.PutUint64(dst[40:], h.Generation)
+	le.PutUint64(dst[48:], uint64(h.Live))
+	le.PutUint64(dst[56:], uint64(h.End))
+	le.PutUint64(dst[headerSumAt:], xxh3.Hash(dst[:headerSumAt]))
+}
+
+// ParseHeader reads the header at the start of src.
+func ParseHeader(src []byte) (Header, error) {
+	if !HasMagic(src) {
+		return Header{}, ErrNoMagic
+	}
+	if len(src) < HeaderSize {
+		return Header{}, errors.New("the header is cut short")
+	}
+	if version := le.Uint16(src[8:]); version != Version && !intactAsThisVersion(src) {
+		return Header{}, &VersionError{Version: int(version)}
+	}
+	if le.Uint64(src[headerSumAt:]) != xxh3.Hash(src[:headerSumAt]) {
+		return Header{}, errors.New("the header fails its checksum")
+	}
+	h := Header{
+		ChunkShift: src[10],
+		Depth:      src[11],
+		Root:       parseRef(src[12:]),
+		Size:       int64(le.Uint64(src[32:])),
+		Generation: le.Uint64(src[40:]),
+		Live:       int64(le.Uint64(src[48:])),
+		End:        int64(le.Uint64(src[56:])),
+	}
+	if !h.valid() {
+		return Header{}, errors.New("the header holds impossible values")
+	}
+	return h, nil
+}
+
+// intactAsThisVersion tells a damaged version field from a newer format.
+func intactAsThisVersion(src []byte) bool {
+	mended := [HeaderSize]byte(src)
+	le.PutUint16(mended[8:], Version)
+	return le.Uint64(mended[headerSumAt:]) == xxh3.Hash(mended[:headerSumAt])
+}
+
+func (h Header) valid() bool {
+	return h.ChunkShift >= MinChunkShift && h.ChunkShift <= MaxChunkShift &&
+		h.Depth <= MaxDepth &&
+		h.Size >= 0 && h.Size <= MaxSize &&
+		h.End >= HeaderSize && h.End <= MaxSize &&
+		h.Live >= 0 && h.Live <= h.End-HeaderSize &&
+		h.Root.validAt(int(h.Depth)) && h.Root.End() <= h.End
+}

@@ -1,0 +1,80 @@
+package store
+
+import (
+	"bytes"
+	"fmt"
+	"testing"
+
+	"lz78fs/store/internal/format"
+)
+
+func TestRandomOperationsMatchAByteSlice(t *testing.T) {
+	for seed := range rounds(120) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { runModel(t, seed) })
+	}
+}
+
+func runModel(t *testing.T, seed int) {
+	s, w := newTinyStore(), newWorkload(seed)
+	defer s.Close()
+	stored, model := w.start()
+	disk := newSimDisk(stored)
+	disk.canPunch, disk.shortWrites = seed%2 == 0, seed%3 == 0
+	f, err := w.open(s, disk, stored == nil)
+	must(t, err)
+	for i := range 100 {
+		next := w.next(len(model))
+		f.options.OnError = func(err error) { t.Errorf("step %d reported: %v", i, err) }
+		if err := next.run(f); err != nil {
+			t.Fatalf("step %d, %s: %v", i, next.name, err)
+		}
+		if next.commits() {
+			wantPlain(t, s, disk, model)
+			must(t, checkStructure(f, disk.content()))
+		} else {
+			model = next.apply(model)
+		}
+		if next.name == "reopen" {
+			wantLittleWaste(t, f, disk)
+			f, err = w.open(s, disk, false)
+			must(t, err)
+		}
+		if w.random.IntN(4) == 0 {
+			got, err := contentOf(f)
+			if err != nil || !bytes.Equal(got, model) {
+				t.Fatalf("after step %d, %s: content differs (%v)", i, next.name, err)
+			}
+			wantHolesAreZeros(t, f, model)
+		}
+	}
+	must(t, f.Close())
+	if used := s.cache.used; used != 0 || s.cache.dirtyBytes != 0 {
+		t.Errorf("the cache still counts %d bytes, %d dirty", used, s.cache.dirtyBytes)
+	}
+}
+
+func wantLittleWaste(t *testing.T, f *File, disk *simDisk) {
+	t.Helper()
+	info := f.Info()
+	// Compaction may leave the room of one set of index pages.
+	limit := info.header.Live*6/5 + f.store.worth.waste + 3*format.MaxPageRecord
+	if length := int64(len(disk.content())); info.isBlob && length > limit {
+		t.Fatalf("the closed blob is %d bytes long, with %d live", length, info.header.Live)
+	}
+}
+
+func wantHolesAreZeros(t *testing.T, f *File, model []byte) {
+	t.Helper()
+	for offset := int64(0); offset < f.Size(); {
+		data, _, err := f.NextData(offset)
+		must(t, err)
+		if len(bytes.Trim(model[offset:data], "\x00")) > 0 {
+			t.Fatalf("[%d, %d) passes for a hole and holds data", offset, data)
+		}
+		offset, err = f.NextHole(data)
+		must(t, err)
+		if offset <= data && data < f.Size() {
+			t.Fatalf("offset %d is both data and hole", data)
+		}
+	}
+}

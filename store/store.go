@@ -1,0 +1,91 @@
+package store
+
+import (
+	"cmp"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// DefaultCacheSize is the cache size of a zero Config.
+const DefaultCacheSize = 128 << 20
+
+// Config sets up a Store. A zero field takes its default.
+type Config struct {
+	// CacheSize bounds the decoded and dirty chunks of all files, in bytes.
+	CacheSize int64
+	// Workers is how many chunks are encoded or decoded ahead at once; one for each core by default.
+	Workers int
+	// CommitInterval is how long a change may wait for a commit; 5 seconds by default.
+	CommitInterval time.Duration
+}
+
+// Counters are totals since a Store was made.
+type Counters struct {
+	CacheHits    int64 `json:"cache_hits"`
+	CacheMisses  int64 `json:"cache_misses"`
+	BytesEncoded int64 `json:"bytes_encoded"`
+	BytesDecoded int64 `json:"bytes_decoded"`
+}
+
+// Store holds what open blobs share. It is safe for concurrent use.
+type Store struct {
+	config  Config
+	worth   thresholds
+	cache   *cache
+	workers sync.WaitGroup
+	// Encoders' tables are large and decoders are many, so each has its own pool.
+	encoders, decoders *scratchPool
+
+	hits, misses, encoded, decoded atomic.Int64
+
+	failedSyncsMu sync.Mutex
+	failedSyncs   map[FileID]error
+}
+
+// New starts a Store's workers.
+func New(config Config) *Store {
+	config.CacheSize = cmp.Or(config.CacheSize, DefaultCacheSize)
+	config.Workers = cmp.Or(config.Workers, runtime.GOMAXPROCS(0))
+	config.CommitInterval = cmp.Or(config.CommitInterval, 5*time.Second)
+	s := &Store{
+		config:      config,
+		worth:       defaultThresholds,
+		cache:       newCache(config.CacheSize, config.Workers),
+		encoders:    newScratchPool(config.Workers + 1),
+		decoders:    newScratchPool(2*config.Workers + 4),
+		failedSyncs: map[FileID]error{},
+	}
+	for range config.Workers {
+		s.workers.Go(s.cache.work)
+	}
+	return s
+}
+
+// Close stops the workers. Close every File first.
+func (s *Store) Close() {
+	s.cache.stop()
+	s.workers.Wait()
+}
+
+// Counters returns the totals so far.
+func (s *Store) Counters() Counters {
+	return Counters{s.hits.Load(), s.misses.Load(), s.encoded.Load(), s.decoded.Load()}
+}
+
+func (s *Store) failedSync(id FileID) error {
+	s.failedSyncsMu.Lock()
+	defer s.failedSyncsMu.Unlock()
+	return s.failedSyncs[id]
+}
+
+func (s *Store) setFailedSync(id FileID, err error) {
+	s.failedSyncsMu.Lock()
+	defer s.failedSyncsMu.Unlock()
+	if err == nil || id == (FileID{}) {
+		delete(s.failedSyncs, id)
+		return
+	}
+	s.failedSyncs[id] = err
+}

@@ -46,7 +46,7 @@ func (f *File) commit() error {
 		return err
 	}
 	if !f.headerIsCurrent(header) {
-		if !f.isFresh() {
+		if !f.isFresh() || f.store.config.Shared {
 			if err := f.sync(false); err != nil {
 				return err
 			}
@@ -123,7 +123,10 @@ func (f *File) ensureHeader() error {
 	if err := f.store.cache.drain(f); err != nil || f.Info().isBlob {
 		return err
 	}
-	return f.writeHeader(f.emptyHeader())
+	if err := f.writeHeader(f.emptyHeader()); err != nil || !f.store.config.Shared {
+		return err
+	}
+	return f.sync(false)
 }
 
 func (f *File) sync(metadata bool) error {

@@ -97,7 +97,11 @@ func (f *File) writeFirstRecord(buffer []byte, ref format.Ref, number int64) err
 		header.Size, header.Root, header.Live, header.End = f.Size(), ref, int64(ref.Length), ref.End()
 	}
 	header.Put(buffer)
-	if err := writeFull(f.backing, buffer, 0); err != nil {
+	err := writeFull(f.backing, buffer, 0)
+	if err == nil && !whole && f.store.config.Shared {
+		err = f.backing.Flush()
+	}
+	if err != nil {
 		return errors.Join(err, f.backing.Truncate(0))
 	}
 	f.onDisk = Info{header: header, isBlob: true}

@@ -1,13 +1,10 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
-	"maps"
 	"math"
-	"slices"
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
@@ -53,7 +50,7 @@ func (s *Store) Salvage(ctx context.Context, b Backing, dst io.WriterAt, progres
 			return true
 		}
 		if loose == nil {
-			if loose, failure = scanChunks(ctx, b, info.header.Generation); failure != nil {
+			if loose, failure = scanChunks(ctx, b, math.MaxInt64, info.header.Generation); failure != nil {
 				return false
 			}
 		}
@@ -64,7 +61,7 @@ func (s *Store) Salvage(ctx context.Context, b Backing, dst io.WriterAt, progres
 }
 
 func (s *Store) salvageHeadless(ctx context.Context, b Backing, dst io.WriterAt, probeErr error) (Salvaged, error) {
-	loose, err := scanChunks(ctx, b, math.MaxUint64)
+	loose, err := scanChunks(ctx, b, math.MaxInt64, math.MaxUint64)
 	if err != nil {
 		return Salvaged{}, err
 	}
@@ -110,76 +107,4 @@ func appendRange(list []Range, r Range) []Range {
 		return list
 	}
 	return append(list, r)
-}
-
-type looseChunk struct {
-	frame format.Frame
-	ref   format.Ref
-}
-
-// looseChunks holds the newest intact record of each chunk number.
-type looseChunks struct {
-	byNumber map[int64]looseChunk
-	newest   format.Frame
-}
-
-func (l *looseChunks) ofShift(shift uint8) (chunks []looseChunk) {
-	for _, number := range slices.Sorted(maps.Keys(l.byNumber)) {
-		if c := l.byNumber[number]; c.frame.ChunkShift == shift {
-			chunks = append(chunks, c)
-		}
-	}
-	return chunks
-}
-
-// scanChunks searches a whole file for chunk records up to a generation.
-func scanChunks(ctx context.Context, b Backing, maxGeneration uint64) (*looseChunks, error) {
-	length, err := b.Size()
-	if err != nil {
-		return nil, err
-	}
-	const stride = 4 << 20
-	loose := &looseChunks{byNumber: map[int64]looseChunk{}}
-	buffer := make([]byte, min(stride+format.MaxRecord, length))
-	for base := int64(0); base < length && ctx.Err() == nil; base += stride {
-		window := buffer[:min(int64(len(buffer)), length-base)]
-		readAroundFaults(b, window, base)
-		for at := 0; at < stride; at++ {
-			skip := bytes.Index(window[at:], []byte(format.FrameMagic))
-			if skip < 0 {
-				break
-			}
-			at += skip
-			loose.consider(window[at:], base+int64(at), maxGeneration)
-		}
-	}
-	return loose, ctx.Err()
-}
-
-func (l *looseChunks) consider(rest []byte, offset int64, maxGeneration uint64) {
-	frame, ref, err := format.ParseFrame(rest, offset)
-	if err != nil || !frame.Kind.IsChunk() || frame.Length > len(rest) ||
-		frame.Generation > maxGeneration || frame.Generation <= l.byNumber[frame.Number].frame.Generation {
-		return
-	}
-	if _, err := format.Verify(rest[:frame.Length], ref, frame.Number, frame.ChunkShift); err != nil {
-		return
-	}
-	l.byNumber[frame.Number] = looseChunk{frame, ref}
-	if frame.Generation > l.newest.Generation {
-		l.newest = frame
-	}
-}
-
-// readAroundFaults leaves zeros for the disk blocks that cannot be read.
-func readAroundFaults(b Backing, p []byte, offset int64) {
-	if readFull(b, p, offset) == nil {
-		return
-	}
-	for block := range slices.Chunk(p, 4096) {
-		if readFull(b, block, offset) != nil {
-			clear(block)
-		}
-		offset += int64(len(block))
-	}
 }

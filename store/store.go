@@ -19,6 +19,9 @@ type Config struct {
 	Workers int
 	// CommitInterval is how long a change may wait for a commit; 5 seconds by default.
 	CommitInterval time.Duration
+	// Shared says that other hosts read the blobs. A network filesystem may show
+	// them writes in any order, so even a new file's records precede its header.
+	Shared bool
 }
 
 // Counters are totals since a Store was made.

@@ -1,0 +1,225 @@
+package fs
+
+import (
+	"errors"
+	"math/bits"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"lz78fs/store"
+)
+
+// preferredIOSize is the st_blksize that programs size their buffers by.
+const preferredIOSize = store.DefaultChunkSize
+
+// stamp tells whether a backing file has changed.
+type stamp struct{ length, mtime, ctime int64 }
+
+func stampOf(st *unix.Stat_t) stamp { return stamp{st.Size, st.Mtim.Nano(), st.Ctim.Nano()} }
+
+// probed is what a closed file's header said while the file had this stamp.
+type probed struct {
+	stamp   stamp
+	size    int64
+	classic *store.Info // kept because it took a scan of the file
+	// pagesCached is set if the kernel's pages of the file are of this stamp too.
+	pagesCached bool
+}
+
+func newProbed(st *unix.Stat_t, info store.Info) *probed {
+	p := &probed{stamp: stampOf(st), size: info.Size()}
+	if info.IsClassic() {
+		classic := info
+		p.classic = &classic
+	}
+	return p
+}
+
+// current returns what is known of the file st, or nil. The caller holds n.mu.
+func (n *node) current(st *unix.Stat_t) *probed {
+	if n.probed == nil || n.probed.stamp != stampOf(st) {
+		return nil
+	}
+	return n.probed
+}
+
+func (fs *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	return fs.withDir(in.NodeId, "lookup", func(dir *node, fd int) error {
+		return fs.lookUp(link{dir, name}, fd, false, out)
+	})
+}
+
+func (fs *filesystem) Forget(id, lookups uint64) { fs.nodes.forget(id, lookups) }
+
+// lookUp tells the kernel of the entry l, whose directory is open as dirFD.
+func (fs *filesystem) lookUp(l link, dirFD int, created bool, out *fuse.EntryOut) error {
+	if l.name == "." || l.name == ".." {
+		return unix.EINVAL
+	}
+	var st unix.Stat_t
+	var n *node
+	fs.names.RLock()
+	err := unix.Fstatat(dirFD, l.name, &st, unix.AT_SYMLINK_NOFOLLOW)
+	if err == nil {
+		n = fs.nodes.remember(l, &st, created)
+	}
+	fs.names.RUnlock()
+	if err != nil {
+		return err
+	}
+	if n.kind != unix.S_IFREG {
+		fs.fillAttr(n, &st, &out.Attr)
+	} else if !fs.firstAttr(n, dirFD, l.name, &st, &out.Attr) {
+		if err := fs.attr(n, &out.Attr); err != nil {
+			fs.nodes.forget(n.id, 1)
+			return err
+		}
+	}
+	fs.fillEntry(n, out)
+	return nil
+}
+
+func (fs *filesystem) fillEntry(n *node, out *fuse.EntryOut) {
+	out.NodeId = n.id
+	out.SetEntryTimeout(fs.timeout)
+	out.SetAttrTimeout(fs.timeout)
+}
+
+// firstAttr is the short way to the attributes of a file that nothing has
+// touched yet, so that st is still true. Listing a directory takes it.
+func (fs *filesystem) firstAttr(n *node, dirFD int, name string, st *unix.Stat_t, out *fuse.Attr) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.open == nil && n.probed == nil && fs.closedFileAttr(n, st, out, func() (int, error) {
+		fd, err := openQuietly(dirFD, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY)
+		if err != nil {
+			return noFD, err
+		}
+		return verified(n, fd, new(unix.Stat_t))
+	}) == nil
+}
+
+func (fs *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	n := fs.nodes.get(in.NodeId)
+	out.SetTimeout(fs.timeout)
+	return fs.status(n, "stat", fs.attr(n, &out.Attr))
+}
+
+func (fs *filesystem) attr(n *node, out *fuse.Attr) error {
+	if fs.options.Shared {
+		fs.catchUp(n)
+	}
+	return fs.with(n, func(fd int, st *unix.Stat_t) error {
+		switch {
+		case n.kind != unix.S_IFREG:
+			fs.fillAttr(n, st, out)
+		case n.open != nil:
+			fs.openFileAttr(n, st, out)
+		default:
+			err := fs.closedFileAttr(n, st, out, func() (int, error) { return fs.reopen(fd, st, unix.O_RDONLY) })
+			if !errors.Is(err, unix.EACCES) {
+				return err
+			}
+			// The daemon may not read it, so no one can through the mount.
+			fs.fillAttr(n, st, out)
+		}
+		return nil
+	})
+}
+
+// catchUp lets an open file see another host's commits. A failure is left for a read to meet.
+func (fs *filesystem) catchUp(n *node) {
+	if !n.openMu.TryLock() {
+		return
+	}
+	defer n.openMu.Unlock()
+	if n.open != nil {
+		_ = n.open.file.Refresh()
+	}
+}
+
+// closedFileAttr reads the plain size from the header, unless it is known. It
+// fails only if open does: a file that is no blob must still be listed and deleted.
+func (fs *filesystem) closedFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr, open func() (int, error)) error {
+	known := n.current(st)
+	// Another host's commit can leave the stamp as it was.
+	if st.Size > 0 && (known == nil || fs.options.Shared && known.classic == nil) {
+		fd, err := open()
+		if err != nil {
+			return err
+		}
+		info, err := store.Probe(store.Descriptor(fd))
+		closeFD(fd)
+		if known = newProbed(st, info); err != nil {
+			known.size = st.Size
+		}
+		// A failing disk may answer next time.
+		if _, transient := errors.AsType[unix.Errno](err); !transient {
+			n.probed = known
+		}
+	}
+	fs.fillAttr(n, st, out)
+	if known != nil {
+		setPlainSize(out, known.size)
+	}
+	return nil
+}
+
+func (fs *filesystem) openFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
+	fs.fillAttr(n, st, out)
+	file := n.open.file
+	out.Blocks += uint64(file.Unstored()) / 512
+	setPlainSize(out, file.Size())
+	if written, ok := file.ModTime(); ok {
+		out.Mtime, out.Mtimensec = uint64(written.Unix()), uint32(written.Nanosecond())
+		// A time that a user set may lie in the future; that of a write cannot.
+		if written.After(time.Unix(st.Ctim.Unix())) && !written.After(time.Now()) {
+			out.Ctime, out.Ctimensec = out.Mtime, out.Mtimensec
+		}
+	}
+}
+
+// setPlainSize keeps one block for a file with content, or tar --sparse would skip it.
+func setPlainSize(out *fuse.Attr, size int64) {
+	if out.Size = uint64(size); size > 0 {
+		out.Blocks = max(out.Blocks, 1)
+	}
+}
+
+func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
+	n.setID.Store(st.Mode&setIDBits != 0)
+	*out = fuse.Attr{
+		Ino: fs.inodeNumber(n.fileID), Size: uint64(st.Size), Blocks: uint64(st.Blocks),
+		Atime: uint64(st.Atim.Sec), Atimensec: uint32(st.Atim.Nsec),
+		Mtime: uint64(st.Mtim.Sec), Mtimensec: uint32(st.Mtim.Nsec),
+		Ctime: uint64(st.Ctim.Sec), Ctimensec: uint32(st.Ctim.Nsec),
+		Mode: st.Mode, Nlink: uint32(st.Nlink), Owner: fuse.Owner{Uid: st.Uid, Gid: st.Gid},
+		Rdev: uint32(st.Rdev), Blksize: preferredIOSize,
+	}
+}
+
+// inodeNumber is the backing one, so it lasts across mounts. A filesystem
+// mounted inside the backing directory gets its own range.
+func (fs *filesystem) inodeNumber(id store.FileID) uint64 {
+	return id.Inode ^ bits.Reverse64(id.Device^fs.device)
+}
+
+func (fs *filesystem) StatFs(_ <-chan struct{}, in *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	var st syscall.Statfs_t
+	err := syscall.Fstatfs(fs.root, &st)
+	out.FromStatfsT(&st)
+	return fs.status(fs.nodes.get(in.NodeId), "statfs", err)
+}
+
+func (fs *filesystem) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fuse.Status) {
+	n, target := fs.nodes.get(in.NodeId), make([]byte, unix.PathMax)
+	err := fs.with(n, func(fd int, _ *unix.Stat_t) error {
+		length, err := unix.Readlinkat(fd, "", target)
+		target = target[:max(length, 0)]
+		return err
+	})
+	return target, fs.status(n, "readlink", err)
+}

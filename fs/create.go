@@ -1,0 +1,137 @@
+package fs
+
+import (
+	"errors"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"lz78fs/store"
+)
+
+// masked applies the caller's umask, unless the directory has a default ACL,
+// which the backing filesystem then applies in its place.
+func masked(dirFD int, mode, umask uint32) uint32 {
+	if mode&umask == 0 {
+		return mode
+	}
+	if length, err := unix.Getxattr(procPath(dirFD), defaultACL, nil); err == nil && length > 0 {
+		return mode
+	}
+	return mode &^ umask
+}
+
+// makeEntry runs create in the request's directory, and reports the new entry.
+func (fs *filesystem) makeEntry(in *fuse.InHeader, name, operation string, out *fuse.EntryOut, create func(dirFD int) error) fuse.Status {
+	fs.wrote.Store(true)
+	return fs.withDir(in.NodeId, operation, func(dir *node, dirFD int) error {
+		if err := fs.createAs(in.Caller, func() error { return create(dirFD) }); err != nil {
+			return err
+		}
+		return fs.lookUp(link{dir, name}, dirFD, true, out)
+	})
+}
+
+func (fs *filesystem) createAs(caller fuse.Caller, create func() error) error {
+	err := fs.asCaller(caller, create)
+	if isFull(err) && fs.nodes.awaitDeletions() {
+		return fs.asCaller(caller, create)
+	}
+	return err
+}
+
+func (fs *filesystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
+	return fs.makeEntry(&in.InHeader, name, "mkdir", out, func(dirFD int) error {
+		return unix.Mkdirat(dirFD, name, masked(dirFD, in.Mode, in.Umask))
+	})
+}
+
+func (fs *filesystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
+	return fs.makeEntry(&in.InHeader, name, "mknod", out, func(dirFD int) error {
+		return unix.Mknodat(dirFD, name, masked(dirFD, in.Mode, in.Umask), int(in.Rdev))
+	})
+}
+
+func (fs *filesystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
+	return fs.makeEntry(in, name, "symlink", out, func(dirFD int) error { return unix.Symlinkat(target, dirFD, name) })
+}
+
+func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	fs.wrote.Store(true)
+	return fs.withDir(in.NodeId, "link", func(dir *node, dirFD int) error {
+		err := fs.with(fs.nodes.get(in.Oldnodeid), func(fd int, _ *unix.Stat_t) error {
+			return unix.Linkat(unix.AT_FDCWD, procPath(fd), dirFD, name, unix.AT_SYMLINK_FOLLOW)
+		})
+		if err != nil {
+			return err
+		}
+		return fs.lookUp(link{dir, name}, dirFD, false, out)
+	})
+}
+
+func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
+	return fs.withDir(in.NodeId, "create", func(dir *node, dirFD int) error {
+		err := fs.createFile(in, link{dir, name}, dirFD, name, unix.O_CREAT|unix.O_EXCL, out)
+		if errors.Is(err, unix.EEXIST) && in.Flags&unix.O_EXCL == 0 {
+			// Someone else made it just now: have the kernel look again and check its mode.
+			return unix.ESTALE
+		}
+		return err
+	})
+}
+
+func (fs *filesystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
+	return fs.withDir(in.NodeId, "create", func(_ *node, dirFD int) error {
+		return fs.createFile(in, link{}, dirFD, ".", unix.O_TMPFILE, out)
+	})
+}
+
+func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name string, flags int, out *fuse.CreateOut) error {
+	fs.wrote.Store(true)
+	fd, mode := noFD, masked(dirFD, in.Mode&^unix.S_IFMT, in.Umask)
+	err := fs.createAs(in.Caller, func() (err error) {
+		fd, err = uninterrupted(func() (int, error) {
+			return unix.Openat(dirFD, name, flags|unix.O_RDWR|unix.O_NOATIME|unix.O_CLOEXEC, mode)
+		})
+		return err
+	})
+	var st unix.Stat_t
+	if err == nil {
+		err = errors.Join(fs.lockBlob(fd), unix.Fstat(fd, &st))
+	}
+	if err == nil && st.Size > 0 {
+		err = unix.EEXIST // another host wrote to it before we had the lock
+	}
+	if err != nil {
+		closeFD(fd)
+		return err
+	}
+	n := fs.nodes.remember(l, &st, true)
+	h, err := fs.adoptCreated(n, fd)
+	if err != nil {
+		fs.nodes.forget(n.id, 1)
+		return err
+	}
+	fs.fillAttr(n, &st, &out.Attr)
+	fs.fillEntry(n, &out.EntryOut)
+	fs.publish(h, in.Flags, true, &out.OpenOut)
+	return nil
+}
+
+func (fs *filesystem) adoptCreated(n *node, fd int) (*handle, error) {
+	n.openMu.Lock()
+	defer n.openMu.Unlock()
+	if fs.stopping.Load() {
+		closeFD(fd)
+		return nil, errStopping
+	}
+	file := fs.store.Create(blob{store.Descriptor(fd), fs}, fs.fileOptions(n), fs.policyFor(n))
+	return fs.attach(n, &openFile{fd: fd, file: file}, true), nil
+}
+
+func (fs *filesystem) policyFor(n *node) store.Policy {
+	if len(fs.options.Rules) == 0 {
+		return fs.options.Policy
+	}
+	return fs.options.policyFor(fs.nodes.describe(n))
+}

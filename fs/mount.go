@@ -1,0 +1,174 @@
+package fs
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strconv"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"lz78fs/store"
+)
+
+const (
+	// memoryOverhead is what the heap may take beyond the cache: the buffers of
+	// requests in flight, the codecs' tables, and room for garbage.
+	memoryOverhead = 72 << 20
+	memoryPerNode  = 900
+	maxInFlight    = 24 << 20
+)
+
+// Server is a live mount.
+type Server struct {
+	fs                 *filesystem
+	info               MountInfo
+	disconnected, done chan struct{}
+	err                error // of the shutdown; set before done is closed
+}
+
+// Mount serves backing at mountPoint, making either if it is missing, and
+// returns once the mount answers. It is meant for a process of its own: it
+// clears the umask, and sets the Go memory limit unless GOMEMLIMIT does.
+func Mount(backing, mountPoint string, options Options) (*Server, error) {
+	backing, backingErr := RealPath(backing)
+	mountPoint, mountPointErr := RealPath(mountPoint)
+	if err := errors.Join(backingErr, mountPointErr); err != nil {
+		return nil, err
+	}
+	if err := preflight(backing, mountPoint, &options); err != nil {
+		return nil, err
+	}
+	root, err := openBacking(backing, &options)
+	if err != nil {
+		return nil, err
+	}
+	var st unix.Stat_t
+	if err := errors.Join(os.MkdirAll(mountPoint, 0o777), unix.Fstat(root, &st)); err != nil {
+		closeFD(root)
+		return nil, fmt.Errorf("making the mount point: %w", err)
+	}
+	unix.Umask(0)
+	s := &Server{fs: newFilesystem(root, &st, options), disconnected: make(chan struct{}), done: make(chan struct{})}
+	server, err := s.fs.connect(backing, mountPoint)
+	if err != nil {
+		s.fs.store.Close()
+		closeFD(root)
+		return nil, fmt.Errorf("mounting at %s: %w", mountPoint, err)
+	}
+	s.info, _ = mountAt(mountPoint)
+	go func() {
+		server.Serve()
+		close(s.disconnected)
+		s.err = s.fs.shutDown()
+		closeFD(root)
+		close(s.done)
+	}()
+	if err := unix.Statfs(mountPoint, new(unix.Statfs_t)); err != nil {
+		return nil, errors.Join(fmt.Errorf("the mount at %s does not answer: %w", mountPoint, err), s.Stop())
+	}
+	s.info.widenReadAhead()
+	return s, nil
+}
+
+func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
+	cacheSize := cmp.Or(options.CacheSize, store.DefaultCacheSize)
+	fs := &filesystem{
+		RawFileSystem: fuse.NewDefaultRawFileSystem(),
+		options:       options,
+		log:           cmp.Or(options.Log, slog.Default()),
+		root:          root,
+		device:        st.Dev,
+		owner:         fuse.Owner{Uid: uint32(os.Geteuid()), Gid: uint32(os.Getegid())},
+		store:         store.New(store.Config{CacheSize: cacheSize, Shared: options.Shared}),
+		nodes: newNodeTable(st, func(nodes int) {
+			if os.Getenv("GOMEMLIMIT") == "" {
+				debug.SetMemoryLimit(cacheSize + memoryOverhead + int64(nodes)*memoryPerNode)
+			}
+		}),
+	}
+	if !options.Shared {
+		fs.timeout = cacheTimeout
+	}
+	return fs
+}
+
+// connect mounts by itself where it may, and otherwise through fusermount3.
+func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) {
+	flags, flagNames := fs.options.mountFlags()
+	options := fuse.MountOptions{
+		FsName: backing, Name: subtype,
+		Options:                 []string{"default_permissions"},
+		AllowOther:              fs.options.AllowOther,
+		EnableAcl:               true,
+		MaxWrite:                fuse.MAX_KERNEL_WRITE,
+		MaxBackground:           16,
+		MaxInflightRequestBytes: maxInFlight,
+		DisableSplice:           true,
+		// As the only writer, we know when cached pages go stale.
+		ExplicitDataCacheControl: !fs.options.Shared,
+		// Clearing set-id bits ourselves saves a getxattr before every write.
+		ExtraCapabilities:    fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DONT_MASK | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		DisabledCapabilities: fuse.CAP_PASSTHROUGH,
+		Logger:               slog.NewLogLogger(fs.log.Handler(), slog.LevelWarn),
+	}
+	if fs.log.Enabled(context.Background(), slog.LevelDebug) {
+		options.Debug, options.Logger = true, slog.NewLogLogger(fs.log.Handler(), slog.LevelDebug)
+	}
+	if fs.owner.Uid == 0 {
+		direct := options
+		direct.DirectMountStrict, direct.DirectMountFlags = true, flags
+		server, err := fuse.NewServer(fs, mountPoint, &direct)
+		if !errors.Is(err, unix.EPERM) {
+			return server, err
+		}
+		if _, missing := findFusermount(); missing != nil {
+			return nil, fmt.Errorf("%w; root needs CAP_SYS_ADMIN to mount (for a container, add --cap-add SYS_ADMIN)", err)
+		}
+	}
+	options.Options = append(options.Options, flagNames...)
+	return fuse.NewServer(fs, mountPoint, &options)
+}
+
+// widenReadAhead lets the kernel ask for a whole megabyte at once. Only root
+// may; other users get the same data in smaller requests.
+func (m MountInfo) widenReadAhead() {
+	kibibytes := strconv.Itoa(fuse.MAX_KERNEL_WRITE >> 10)
+	_ = os.WriteFile(filepath.Join("/sys/class/bdi", m.device, "read_ahead_kb"), []byte(kibibytes), 0)
+}
+
+// MountPoint is the absolute path of the mount.
+func (s *Server) MountPoint() string { return s.info.MountPoint }
+
+// Wait returns once the mount is unmounted and everything is committed.
+func (s *Server) Wait() error {
+	<-s.done
+	return s.err
+}
+
+// Stop commits everything and unmounts. If programs still use the mount, it is
+// detached, their later writes fail, and the caller should exit.
+func (s *Server) Stop() error {
+	// By now the path may hold someone else's mount.
+	if m, ok := mountAt(s.info.MountPoint); ok && m.device == s.info.device {
+		err := m.unmount(false)
+		if err != nil {
+			s.fs.logAt(slog.LevelWarn, "detaching a mount that is still in use", slog.String("error", err.Error()))
+			return errors.Join(m.unmount(true), s.fs.abandon())
+		}
+	}
+	// The kernel ends the connection at once, unless another namespace has the mount too.
+	select {
+	case <-s.disconnected:
+		return s.Wait()
+	case <-time.After(time.Second):
+		return s.fs.abandon()
+	}
+}

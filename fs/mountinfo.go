@@ -1,0 +1,108 @@
+package fs
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// subtype makes the mount's type fuse.lz78fs.
+const subtype = "lz78fs"
+
+// MountInfo is an lz78fs mount of this mount namespace.
+type MountInfo struct {
+	// Backing is the directory that MountPoint shows.
+	Backing, MountPoint string
+
+	device   string
+	readOnly bool
+}
+
+// Mounts lists the lz78fs mounts, oldest first.
+func Mounts() ([]MountInfo, error) {
+	table, err := os.ReadFile("/proc/self/mountinfo")
+	return parseMountInfo(string(table)), err
+}
+
+func parseMountInfo(table string) (mounts []MountInfo) {
+	for line := range strings.Lines(table) {
+		before, after, _ := strings.Cut(line, " - ")
+		mount, source := strings.Split(before, " "), strings.Split(after, " ")
+		if len(mount) < 6 || len(source) < 2 || source[0] != "fuse."+subtype {
+			continue
+		}
+		mounts = append(mounts, MountInfo{
+			Backing:    filepath.Join(unescapeOctal(source[1]), unescapeOctal(mount[3])),
+			MountPoint: unescapeOctal(mount[4]),
+			device:     mount[2],
+			readOnly:   strings.HasPrefix(mount[5], "ro"),
+		})
+	}
+	return mounts
+}
+
+func unescapeOctal(field string) string {
+	var plain []byte
+	for i := 0; i < len(field); i++ {
+		c := field[i]
+		if c == '\\' && i+4 <= len(field) {
+			if value, err := strconv.ParseUint(field[i+1:i+4], 8, 8); err == nil {
+				c, i = byte(value), i+3
+			}
+		}
+		plain = append(plain, c)
+	}
+	return string(plain)
+}
+
+func mountAt(path string) (MountInfo, bool) {
+	mounts, _ := Mounts() // without /proc, nothing is mounted by us
+	for _, m := range slices.Backward(mounts) {
+		if m.MountPoint == path {
+			return m, true
+		}
+	}
+	return MountInfo{}, false
+}
+
+// Stale reports whether the mount's daemon has died.
+func (m MountInfo) Stale() bool {
+	// Unlike stat, statfs is never answered from the kernel's cache.
+	err := unix.Statfs(m.MountPoint, new(unix.Statfs_t))
+	return errors.Is(err, unix.ENOTCONN) || errors.Is(err, unix.ECONNABORTED)
+}
+
+// RealPath makes a path absolute and free of symlinks. Unlike
+// filepath.EvalSymlinks, it works where the end is missing or a stale mount.
+func RealPath(path string) (string, error) {
+	if !filepath.IsAbs(path) {
+		dir, err := unix.Getwd()
+		if err != nil {
+			return "", err
+		}
+		path = dir + "/" + path
+	}
+	resolved, pending, hops := "/", strings.Split(path, "/"), 0
+	for len(pending) > 0 {
+		next := filepath.Join(resolved, pending[0])
+		pending = pending[1:]
+		target, err := os.Readlink(next)
+		if err != nil {
+			resolved = next
+			continue
+		}
+		if hops++; hops > 40 {
+			return "", &os.PathError{Op: "resolve", Path: path, Err: unix.ELOOP}
+		}
+		if filepath.IsAbs(target) {
+			resolved = "/"
+		}
+		pending = append(strings.Split(target, "/"), pending...)
+	}
+	return resolved, nil
+}

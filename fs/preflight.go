@@ -1,0 +1,112 @@
+package fs
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"lz78fs/store"
+)
+
+const (
+	fuseDevice = "/dev/fuse"
+	// backingLockWait covers the last daemon's exit, which umount does not wait for.
+	backingLockWait = 3 * time.Second
+)
+
+// Within reports whether path is dir or lies under it. Both come from RealPath.
+func Within(path, dir string) bool {
+	return path == dir || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/")
+}
+
+// preflight finds what would stop a mount, and says how to mend it.
+func preflight(backing, mountPoint string, options *Options) error {
+	if Within(backing, mountPoint) || Within(mountPoint, backing) {
+		return fmt.Errorf("the backing directory %s and the mount point %s lie one inside the other; choose two separate directories", backing, mountPoint)
+	}
+	if m, ok := mountAt(mountPoint); ok {
+		if m.Stale() {
+			return fmt.Errorf("%s is a stale mount left by a daemon that died; clear it with: lz78fs unmount %[1]s", mountPoint)
+		}
+		return fmt.Errorf("%s is already mounted, from %s; first run: lz78fs unmount %[1]s", mountPoint, m.Backing)
+	}
+	switch err := unix.Access(fuseDevice, unix.R_OK|unix.W_OK); {
+	case errors.Is(err, unix.ENOENT):
+		return fmt.Errorf("there is no FUSE device %s; run modprobe fuse as root or, for a container, add --device /dev/fuse", fuseDevice)
+	case err != nil:
+		return fmt.Errorf("%s: %w; as root, run: chmod 666 %[1]s", fuseDevice, err)
+	}
+	if os.Geteuid() != 0 {
+		return checkFusermount(options)
+	}
+	return nil
+}
+
+func findFusermount() (string, error) {
+	for _, name := range []string{"fusermount3", "/bin/fusermount3", "fusermount", "/bin/fusermount"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path, nil
+		}
+	}
+	return "", errors.New("without root's privileges, mounts need fusermount3, which is not installed; install the fuse3 package")
+}
+
+func checkFusermount(options *Options) error {
+	if _, err := findFusermount(); err != nil || !options.AllowOther {
+		return err
+	}
+	config, err := os.ReadFile("/etc/fuse.conf")
+	if errors.Is(err, os.ErrPermission) {
+		return nil // fusermount3 can read it, and will judge
+	}
+	for line := range strings.Lines(string(config)) {
+		if strings.HasPrefix(strings.TrimSpace(line), "user_allow_other") {
+			return nil
+		}
+	}
+	return errors.New("only root may let other users in; mount as root, or add the line user_allow_other to /etc/fuse.conf")
+}
+
+// openBacking opens and locks the backing directory.
+func openBacking(backing string, options *Options) (int, error) {
+	if !options.ReadOnly {
+		if err := os.MkdirAll(backing, 0o777); err != nil {
+			return noFD, fmt.Errorf("making the backing directory: %w", err)
+		}
+	}
+	root, err := openQuietly(unix.AT_FDCWD, backing, unix.O_RDONLY|unix.O_DIRECTORY)
+	if err != nil {
+		return noFD, fmt.Errorf("opening the backing directory %s: %w", backing, err)
+	}
+	probe, err := openBeneath(root, ".")
+	closeFD(probe)
+	if errors.Is(err, unix.ENOSYS) {
+		err = errors.New("lz78fs needs Linux 5.8 or later")
+	}
+	if err == nil {
+		err = store.Descriptor(root).LockIfAble(!options.ReadOnly && !options.Shared, backingLockWait)
+	}
+	if err != nil {
+		closeFD(root)
+		if errors.Is(err, store.ErrLocked) {
+			return noFD, inUse(backing)
+		}
+		return noFD, fmt.Errorf("%s: %w", backing, err)
+	}
+	return root, nil
+}
+
+func inUse(backing string) error {
+	mounts, _ := Mounts() // only to name the culprit
+	for _, m := range mounts {
+		if m.Backing == backing {
+			return fmt.Errorf("the backing directory %s is already mounted at %s; run lz78fs unmount %[2]s, or give every mount --shared", backing, m.MountPoint)
+		}
+	}
+	return fmt.Errorf("the backing directory %s is already mounted, or in use by another lz78fs command; unmount it or wait for that to end", backing)
+}

@@ -1,0 +1,149 @@
+package fs
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+func closeFD(fd int) {
+	if fd != noFD {
+		_ = unix.Close(fd) // what was written has been through Flush or Sync
+	}
+}
+
+// procPath reaches the very inode that fd holds, even a symlink, for the calls
+// that take no O_PATH descriptor.
+func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
+
+// openBeneath opens a path of any length with O_PATH. It follows no symlink, so
+// one swapped into the backing tree cannot lead outside it.
+func openBeneath(root int, path string) (int, error) {
+	how := unix.OpenHow{
+		Flags:   unix.O_PATH | unix.O_NOFOLLOW | unix.O_CLOEXEC,
+		Resolve: unix.RESOLVE_BENEATH | unix.RESOLVE_NO_SYMLINKS,
+	}
+	if len(path) < unix.PathMax {
+		return uninterrupted(func() (int, error) { return unix.Openat2(root, path, &how) })
+	}
+	cut := strings.LastIndexByte(path[:unix.PathMax], '/')
+	dir, err := openBeneath(root, path[:cut])
+	if err != nil {
+		return noFD, err
+	}
+	defer closeFD(dir)
+	return openBeneath(dir, path[cut+1:])
+}
+
+// uninterrupted retries after the interruptions that a backing filesystem on FUSE or the network may report.
+func uninterrupted(call func() (int, error)) (int, error) {
+	for {
+		if result, err := call(); err == nil {
+			return result, nil
+		} else if !errors.Is(err, unix.EINTR) {
+			return noFD, err
+		}
+	}
+}
+
+// openQuietly opens without moving the access time, where that is allowed.
+func openQuietly(dir int, name string, flags int) (int, error) {
+	flags |= unix.O_CLOEXEC
+	fd, err := uninterrupted(func() (int, error) { return unix.Openat(dir, name, flags|unix.O_NOATIME, 0) })
+	if errors.Is(err, unix.EPERM) {
+		return uninterrupted(func() (int, error) { return unix.Openat(dir, name, flags, 0) })
+	}
+	return fd, err
+}
+
+// resolve opens a node with O_PATH and fills st. If its names lead elsewhere
+// now, the answer is ESTALE, on which the kernel looks the path up again.
+func (fs *filesystem) resolve(n *node, st *unix.Stat_t) (int, error) {
+	fs.names.RLock()
+	defer fs.names.RUnlock()
+	paths, pin, err := fs.nodes.ways(n)
+	if err != nil {
+		return noFD, err
+	}
+	if pin != noFD {
+		return verified(n, pin, st)
+	}
+	failure := error(unix.ESTALE)
+	for _, path := range paths {
+		fd, err := openBeneath(fs.root, path)
+		if err == nil {
+			if fd, err = verified(n, fd, st); err == nil {
+				return fd, nil
+			}
+		}
+		if !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENOTDIR) && !errors.Is(err, unix.ELOOP) {
+			failure = err
+		}
+	}
+	return noFD, failure
+}
+
+// verified closes fd unless it holds n's inode.
+func verified(n *node, fd int, st *unix.Stat_t) (int, error) {
+	err := unix.Fstat(fd, st)
+	if err == nil && !n.is(st) {
+		err = unix.ESTALE
+	}
+	if err != nil {
+		closeFD(fd)
+		return noFD, err
+	}
+	return fd, nil
+}
+
+// with runs use on a descriptor of the node, which may be O_PATH, and on its
+// current attributes. For a regular file it holds n.mu meanwhile.
+func (fs *filesystem) with(n *node, use func(fd int, st *unix.Stat_t) error) error {
+	var st unix.Stat_t
+	if n.kind == unix.S_IFREG {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		if n.open != nil {
+			if err := unix.Fstat(n.open.fd, &st); err != nil {
+				return err
+			}
+			return use(n.open.fd, &st)
+		}
+	}
+	fd, err := fs.resolve(n, &st)
+	if err != nil {
+		return err
+	}
+	defer closeFD(fd)
+	return use(fd, &st)
+}
+
+// withDir is with for the directory that a request names.
+func (fs *filesystem) withDir(id uint64, operation string, use func(dir *node, fd int) error) fuse.Status {
+	dir := fs.nodes.get(id)
+	return fs.status(dir, operation, fs.with(dir, func(fd int, _ *unix.Stat_t) error { return use(dir, fd) }))
+}
+
+// reopen opens for I/O the regular file that with gave. The kernel has checked
+// the caller's rights; a daemon without privileges may have to lend itself its
+// own, since even a write to a 0200 file must read the blob.
+func (fs *filesystem) reopen(fd int, st *unix.Stat_t, flags int) (int, error) {
+	path := procPath(fd)
+	opened, err := openQuietly(unix.AT_FDCWD, path, flags)
+	if !errors.Is(err, unix.EACCES) || fs.options.ReadOnly {
+		return opened, err
+	}
+	mode := st.Mode &^ unix.S_IFMT
+	if unix.Chmod(path, mode|0o600) != nil {
+		return noFD, err
+	}
+	opened, err = openQuietly(unix.AT_FDCWD, path, flags)
+	if err = errors.Join(err, unix.Chmod(path, mode), unix.Fstat(fd, st)); err != nil {
+		closeFD(opened)
+		return noFD, err
+	}
+	return opened, nil
+}

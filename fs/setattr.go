@@ -1,0 +1,131 @@
+package fs
+
+import (
+	"errors"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"lz78fs/store"
+)
+
+func (fs *filesystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
+	n := fs.nodes.get(in.NodeId)
+	err := fs.setAttr(n, in)
+	if err == nil {
+		err = fs.attr(n, &out.Attr)
+	}
+	out.SetTimeout(fs.timeout)
+	return fs.status(n, "setattr", err)
+}
+
+func (fs *filesystem) setAttr(n *node, in *fuse.SetAttrIn) error {
+	fs.wrote.Store(true)
+	if in.Valid&^(fuse.FATTR_FH|fuse.FATTR_LOCKOWNER|fuse.FATTR_KILL_SUIDGID) == 0 {
+		return fs.touchPrivileges(n, in.Caller)
+	}
+	if in.Valid&fuse.FATTR_KILL_SUIDGID != 0 {
+		if err := fs.dropSetID(n, in.Caller); err != nil {
+			return err
+		}
+	}
+	if size, ok := in.GetSize(); ok {
+		if err := fs.truncate(n, in, int64(size)); err != nil {
+			return err
+		}
+	}
+	if in.Valid&(fuse.FATTR_UID|fuse.FATTR_GID) != 0 {
+		uid, _ := in.GetUID()
+		gid, _ := in.GetGID()
+		err := fs.with(n, func(fd int, _ *unix.Stat_t) error {
+			return unix.Fchownat(fd, "", int(uid), int(gid), unix.AT_EMPTY_PATH)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if mode, ok := in.GetMode(); ok {
+		if err := fs.chmod(n, mode); err != nil {
+			return err
+		}
+	}
+	if in.Valid&(fuse.FATTR_ATIME|fuse.FATTR_MTIME) != 0 {
+		return fs.setTimes(n, in)
+	}
+	return nil
+}
+
+func (fs *filesystem) truncate(n *node, in *fuse.SetAttrIn, size int64) error {
+	if number, ok := in.GetFh(); ok {
+		if h := fs.files.get(number); h != nil && h.writes {
+			return h.file.Truncate(size)
+		}
+	}
+	h, _, err := fs.open(n, true)
+	if err != nil {
+		return err
+	}
+	if err = h.file.Truncate(size); err == nil {
+		err = fs.flush(h)
+	}
+	return errors.Join(err, fs.release(h))
+}
+
+func (fs *filesystem) chmod(n *node, mode uint32) error {
+	if mode&setIDBits != 0 {
+		if err := n.settle(); err != nil {
+			return err
+		}
+	}
+	return fs.with(n, func(fd int, _ *unix.Stat_t) error {
+		if n.kind == unix.S_IFLNK {
+			return unix.ENOTSUP
+		}
+		return unix.Chmod(procPath(fd), mode)
+	})
+}
+
+// settle finishes a file's pending writes before it is given set-id bits or
+// capabilities, which a later write to the blob would take away again.
+func (n *node) settle() error {
+	if file := n.openedFile(); file != nil {
+		return file.Tidy()
+	}
+	return nil
+}
+
+func (n *node) openedFile() *store.File {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.open == nil {
+		return nil
+	}
+	return n.open.file
+}
+
+// setTimes takes "now" from the clock that writes are stamped with, which runs
+// ahead of the kernel's coarse one: a touched file must not look older.
+func (fs *filesystem) setTimes(n *node, in *fuse.SetAttrIn) error {
+	atime, setsAtime := in.GetATime()
+	mtime, setsMtime := in.GetMTime()
+	if file := n.openedFile(); file != nil && setsMtime {
+		file.SetModTime(mtime)
+	}
+	return fs.with(n, func(fd int, _ *unix.Stat_t) error {
+		times := []unix.Timespec{timespec(atime, setsAtime), timespec(mtime, setsMtime)}
+		err := unix.UtimesNanoAt(fd, "", times, unix.AT_EMPTY_PATH)
+		if errors.Is(err, unix.EPERM) && in.Valid&fuse.FATTR_MTIME_NOW != 0 {
+			// Who may write to a file but does not own it may still touch it.
+			return unix.UtimesNanoAt(fd, "", nil, unix.AT_EMPTY_PATH)
+		}
+		return err
+	})
+}
+
+func timespec(t time.Time, set bool) unix.Timespec {
+	if !set {
+		return unix.Timespec{Nsec: unix.UTIME_OMIT}
+	}
+	return unix.Timespec{Sec: t.Unix(), Nsec: int64(t.Nanosecond())}
+}

@@ -1,0 +1,95 @@
+package fs
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	accessACL      = "system.posix_acl_access"
+	defaultACL     = "system.posix_acl_default"
+	capabilityName = "security.capability"
+	// maxXattrList is the kernel's limit on a list of names.
+	maxXattrList = 64 << 10
+)
+
+func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
+	if name == statusAttribute && in.NodeId == fuse.FUSE_ROOT_ID {
+		return reply(dest, fs.statusJSON())
+	}
+	n, length := fs.nodes.get(in.NodeId), 0
+	err := fs.with(n, func(fd int, _ *unix.Stat_t) (err error) {
+		length, err = unix.Getxattr(procPath(fd), name, dest)
+		return err
+	})
+	// The kernel would fail every permission check on a backing filesystem without ACLs.
+	if errors.Is(err, unix.ENOTSUP) && (name == accessACL || name == defaultACL) {
+		err = unix.ENODATA
+	}
+	return uint32(max(length, 0)), fs.status(n, "getxattr", err)
+}
+
+func reply(dest, value []byte) (uint32, fuse.Status) {
+	if copy(dest, value) < len(value) {
+		return uint32(len(value)), fuse.ERANGE
+	}
+	return uint32(len(value)), fuse.OK
+}
+
+func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
+	n := fs.nodes.get(in.NodeId)
+	var names []byte
+	err := fs.with(n, func(fd int, _ *unix.Stat_t) error {
+		length, err := unix.Listxattr(procPath(fd), nil)
+		if err != nil || length == 0 {
+			return err
+		}
+		names = make([]byte, maxXattrList)
+		length, err = unix.Listxattr(procPath(fd), names)
+		names = names[:max(length, 0)]
+		return err
+	})
+	if err != nil {
+		return 0, fs.status(n, "listxattr", err)
+	}
+	var visible []byte
+	for name := range bytes.SplitAfterSeq(names, []byte{0}) {
+		if in.Uid == 0 || !bytes.HasPrefix(name, []byte("trusted.")) {
+			visible = append(visible, name...)
+		}
+	}
+	return reply(dest, visible)
+}
+
+func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
+	n := fs.nodes.get(in.NodeId)
+	if name == commitAttribute && in.NodeId == fuse.FUSE_ROOT_ID {
+		return fs.status(n, "commit", fs.commitAll())
+	}
+	fs.wrote.Store(true)
+	if name == capabilityName {
+		if err := n.settle(); err != nil {
+			return fs.status(n, "setxattr", err)
+		}
+	}
+	return fs.status(n, "setxattr", fs.with(n, func(fd int, st *unix.Stat_t) error {
+		// An ACL sets the mode, and who is not in the group may not keep its set-gid bit.
+		if name == accessACL && st.Mode&unix.S_ISGID != 0 && !inGroup(in.Caller, st.Gid) {
+			if err := clearModeBits(fd, st, unix.S_ISGID); err != nil {
+				return err
+			}
+		}
+		return unix.Setxattr(procPath(fd), name, value, int(in.Flags))
+	}))
+}
+
+func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	n := fs.nodes.get(in.NodeId)
+	fs.wrote.Store(true)
+	return fs.status(n, "removexattr", fs.with(n, func(fd int, _ *unix.Stat_t) error {
+		return unix.Removexattr(procPath(fd), name)
+	}))
+}

@@ -1,0 +1,76 @@
+package tree
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"lz78fs/store"
+)
+
+// conversion turns one file into another that holds the same for its user.
+type conversion struct {
+	from, to view
+	write    func(j *job, m *meter, dst *os.File, src content) error
+}
+
+func packing(policy store.Policy) conversion {
+	return conversion{from: asPlain, to: asBlob, write: func(j *job, m *meter, dst *os.File, src content) error {
+		return j.writeBlob(dst, policy, src.Size(), func(blob *store.File) error { return j.transfer(m, blob, src) })
+	}}
+}
+
+func (j *job) writeBlob(dst *os.File, policy store.Policy, size int64, fill func(*store.File) error) error {
+	blob := j.store.Create(descriptor(dst), store.FileOptions{}, policy)
+	err := fill(blob)
+	if err == nil {
+		err = blob.Grow(size)
+	}
+	if err != nil {
+		// Emptying drops the dirty chunks, which closing would try to store.
+		return errors.Join(err, blob.Truncate(0), blob.Close())
+	}
+	return blob.Close()
+}
+
+var unpacking = conversion{from: asBlob, to: asPlain, write: func(j *job, m *meter, dst *os.File, src content) error {
+	if err := dst.Truncate(src.Size()); err != nil {
+		return err
+	}
+	return j.transfer(m, sparseWriter{dst}, src)
+}}
+
+// convert fills dst from src, and reads it back from the disk to verify it.
+func (j *job) convert(c conversion, m *meter, dst, src *os.File) error {
+	original, err := c.from(j.store, src)
+	if err != nil {
+		return err
+	}
+	if err = c.write(j, m, dst, original); err == nil {
+		err = descriptor(dst).Sync(false)
+	}
+	if err == nil {
+		descriptor(dst).DropCache()
+		err = j.compare(m, original, dst, c.to)
+	}
+	return errors.Join(err, original.Close())
+}
+
+// matches reports errDiffers unless dst already is what convert would make of src.
+func (j *job) matches(c conversion, m *meter, dst, src *os.File) error {
+	original, err := c.from(j.store, src)
+	if err != nil {
+		return err
+	}
+	return errors.Join(j.compare(m, original, dst, c.to), original.Close())
+}
+
+func (j *job) count(original entry, converted *os.File) {
+	j.converted.Add(1)
+	j.before.Add(original.diskBytes())
+	var now entry
+	if unix.Fstat(int(converted.Fd()), &now.stat) == nil {
+		j.after.Add(now.diskBytes())
+	}
+}

@@ -1,0 +1,109 @@
+package tree
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"lz78fs/store"
+)
+
+const (
+	estimateSamples = 1024
+	// blobHeader is what a blob takes beyond its records.
+	blobHeader = 72
+)
+
+// Estimate is the disk space that a tree's regular files take, and would take once packed.
+type Estimate struct {
+	Now     int64
+	Packed  []int64 // for each codec asked about
+	Samples int
+	Failed  int64
+}
+
+// EstimatePack encodes chunks picked evenly across a tree's disk space. It changes nothing.
+func EstimatePack(ctx context.Context, source string, codecs []store.Codec, chunkSize int, observer Observer) (Estimate, error) {
+	j, err := newJob(ctx, source, observer)
+	if err != nil {
+		return Estimate{}, err
+	}
+	defer j.close()
+	found := j.takeInventory(nil)
+	e := estimator{job: j, codecs: codecs, chunkSize: int64(cmp.Or(chunkSize, store.DefaultChunkSize)), ratios: make([]float64, len(codecs))}
+	stride := max(found.diskBytes/estimateSamples, blockSize)
+	observer.Begin(found.diskBytes)
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	next := stride / 2 // the next sample's distance into the current file
+	for file := range j.walk(j.fail) {
+		if !file.isRegular() || file.linked() && len(found.links[file.id()]) > 0 && found.links[file.id()][0] != file.path {
+			continue
+		}
+		for ; next < file.diskBytes() && ctx.Err() == nil; next += stride {
+			fraction := float64(next) / float64(file.diskBytes())
+			group.Go(func() error {
+				j.fail(file.path, e.sample(file, fraction))
+				observer.Advance(stride)
+				return nil
+			})
+		}
+		next -= file.diskBytes()
+	}
+	_ = group.Wait() // failures went to j.fail
+	result := Estimate{Now: found.diskBytes, Samples: e.samples, Failed: int64(len(j.failures))}
+	for _, sum := range e.ratios {
+		result.Packed = append(result.Packed, int64(sum/float64(max(e.samples, 1))*float64(found.diskBytes)))
+	}
+	return result, ctx.Err()
+}
+
+type estimator struct {
+	*job
+	codecs    []store.Codec
+	chunkSize int64
+
+	sumsMu  sync.Mutex
+	ratios  []float64 // sums over the samples
+	samples int
+}
+
+func (e *estimator) sample(file entry, fraction float64) error {
+	f, err := e.openFile(file)
+	if err != nil {
+		return err
+	}
+	defer release(f)
+	plain := plainContent{descriptor(f), file.stat.Size}
+	offset, found, _ := plain.NextData(int64(fraction * float64(plain.size)))
+	if !found {
+		offset, _, _ = plain.NextData(0)
+	}
+	chunk := make([]byte, e.chunkSize)
+	n, err := plain.ReadAt(chunk, offset-offset%e.chunkSize)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	ratios := make([]float64, len(e.codecs))
+	for i, codec := range e.codecs {
+		stored := e.store.StoredLength(chunk[:n], codec)
+		if plain.size <= e.chunkSize && n > 0 {
+			// Whole blocks matter to a small file.
+			ratios[i] = float64((blobHeader+stored+blockSize-1)/blockSize*blockSize) / float64(file.diskBytes())
+		} else if n > 0 {
+			ratios[i] = float64(stored)/float64(n) + blockSize/2/float64(plain.size)
+		}
+	}
+	e.sumsMu.Lock()
+	defer e.sumsMu.Unlock()
+	e.samples++
+	for i, ratio := range ratios {
+		e.ratios[i] += ratio
+	}
+	return nil
+}

@@ -1,0 +1,114 @@
+package tree
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+const journalName = "journal"
+
+// record is one line of the journal, with exactly one field set. Paths are
+// bytes, which JSON carries exactly.
+type record struct {
+	// Replace precedes the renames. While its temporary file exists they are
+	// unfinished; once it is gone they are all done.
+	Replace *replacement `json:"replace,omitempty"`
+	// Cancel takes back a path's part in an earlier Replace.
+	Cancel []byte `json:"cancel,omitempty"`
+	// Dir precedes the first rename into a directory.
+	Dir *savedDir `json:"dir,omitempty"`
+}
+
+type replacement struct {
+	Temporary string   `json:"temporary"`
+	Paths     [][]byte `json:"paths"`
+	Settings  string   `json:"settings,omitempty"`
+	// Size and Mtime recognise the original.
+	Size  int64         `json:"size"`
+	Mtime unix.Timespec `json:"mtime"`
+}
+
+type savedDir struct {
+	Path  []byte        `json:"path"`
+	Mode  uint32        `json:"mode"`
+	Mtime unix.Timespec `json:"mtime"`
+}
+
+// journal is the memory of an in-place job: from content alone, a blob that the
+// job wrote cannot be told from one that is the user's own file.
+type journal struct {
+	file *os.File
+
+	mu     sync.Mutex
+	length int64
+	failed error // a failed sync cannot be tried again
+}
+
+// openJournal returns the records of earlier runs.
+func (w *workDir) openJournal() (*journal, []record, error) {
+	name := path.Join(w.name, journalName)
+	file, err := w.top.open(name, unix.O_RDWR|unix.O_CREAT)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", w.top.show(name), err)
+	}
+	records, length, err := parseJournal(file)
+	if err == nil {
+		err = errors.Join(file.Truncate(length), file.Sync())
+	}
+	if err != nil {
+		release(file)
+		return nil, nil, fmt.Errorf("%s: %w", w.top.show(name), err)
+	}
+	return &journal{file: file, length: length}, records, nil
+}
+
+// parseJournal drops a torn last line, which nothing was done on the strength of.
+func parseJournal(r io.Reader) (records []record, length int64, err error) {
+	lines := bufio.NewReader(r)
+	for {
+		line, err := lines.ReadBytes('\n')
+		if errors.Is(err, io.EOF) {
+			return records, length, nil
+		} else if err != nil {
+			return nil, 0, err
+		}
+		// A power cut can leave zeros in the line that was being written.
+		if _, err := lines.Peek(1); errors.Is(err, io.EOF) && bytes.IndexByte(line, 0) >= 0 {
+			return records, length, nil
+		}
+		var next record
+		if err := json.Unmarshal(line, &next); err != nil {
+			return nil, 0, fmt.Errorf("damaged at offset %d, so what the job has converted is unknown: %w", length, err)
+		}
+		records, length = append(records, next), length+int64(len(line))
+	}
+}
+
+// add returns once the record is durable.
+func (j *journal) add(r record) error {
+	line, err := json.Marshal(r)
+	if err != nil {
+		return err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.failed != nil {
+		return j.failed
+	}
+	if _, err := j.file.WriteAt(append(line, '\n'), j.length); err != nil {
+		j.failed = j.file.Truncate(j.length)
+		return err
+	}
+	j.length += int64(len(line)) + 1
+	j.failed = descriptor(j.file).Sync(false)
+	return j.failed
+}

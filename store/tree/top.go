@@ -1,0 +1,102 @@
+package tree
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"lz78fs/store"
+)
+
+// lockWait covers the exit of a daemon that was just unmounted.
+const lockWait = 3 * time.Second
+
+// top is the directory that a job's paths are relative to. No symlink leads out of it.
+type top struct {
+	root *os.Root
+	// start is "." or, for a job on a single file, its name.
+	start string
+	lock  *os.File
+}
+
+func openTop(name string) (*top, error) {
+	info, err := os.Stat(name)
+	if err != nil {
+		return nil, err
+	}
+	start := "."
+	if !info.IsDir() {
+		if name, err = filepath.EvalSymlinks(name); err != nil {
+			return nil, err
+		}
+		name, start = filepath.Dir(name), filepath.Base(name)
+	}
+	root, err := os.OpenRoot(name)
+	return &top{root: root, start: start}, err
+}
+
+// hold takes the lock that mounts and other jobs take.
+func (t *top) hold(exclusive bool) (err error) {
+	if t.start != "." {
+		return fmt.Errorf("%s: %w", t.show(t.start), unix.ENOTDIR)
+	}
+	if t.lock, err = t.root.Open("."); err != nil {
+		return err
+	}
+	err = descriptor(t.lock).LockIfAble(exclusive, lockWait)
+	if errors.Is(err, store.ErrLocked) {
+		return fmt.Errorf("%s is mounted, or in use by another lz78fs command; unmount it or wait for that to end", t.root.Name())
+	}
+	return err
+}
+
+func (t *top) close() {
+	if t.lock != nil {
+		release(t.lock)
+	}
+	_ = t.root.Close() // it was only read
+}
+
+func (t *top) show(name string) string { return filepath.Join(t.root.Name(), name) }
+
+// release closes a file that was only read, or has been synced.
+func release(f *os.File) { _ = f.Close() }
+
+func descriptor(f *os.File) store.Descriptor { return store.Descriptor(f.Fd()) }
+
+// at runs use on the directory that holds name, and name's last element.
+func (t *top) at(name string, use func(dir int, base string) error) error {
+	dir, err := t.root.OpenFile(path.Dir(name), unix.O_PATH|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return err
+	}
+	defer release(dir)
+	return use(int(dir.Fd()), path.Base(name))
+}
+
+// open follows no symlink at the end, never blocks on a FIFO, and leaves the access time where it may.
+func (t *top) open(name string, flags int) (f *os.File, err error) {
+	err = t.at(name, func(dir int, base string) error {
+		flags |= unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_CLOEXEC
+		fd, err := unix.Openat(dir, base, flags|unix.O_NOATIME, 0o600)
+		if errors.Is(err, unix.EPERM) {
+			fd, err = unix.Openat(dir, base, flags, 0o600)
+		}
+		if err == nil {
+			f = os.NewFile(uintptr(fd), t.show(name))
+		}
+		return err
+	})
+	return f, err
+}
+
+func (t *top) stat(name string) (e entry, err error) {
+	e.path = name
+	err = t.at(name, func(dir int, base string) error { return unix.Fstatat(dir, base, &e.stat, unix.AT_SYMLINK_NOFOLLOW) })
+	return e, err
+}

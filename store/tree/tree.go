@@ -1,0 +1,114 @@
+// Package tree runs jobs over a whole backing directory, without FUSE: check,
+// stats, pack, unpack and recompress.
+//
+// Every job works on many files at once, carries on past a file that fails,
+// and stops soon after its context ends. A job that writes builds each file in
+// a work directory, verifies and syncs it, and only then renames it into place.
+package tree
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"io/fs"
+	"sync"
+	"sync/atomic"
+	"unicode/utf8"
+
+	"lz78fs/store"
+)
+
+// Observer follows a job. Its methods are called concurrently.
+type Observer interface {
+	// Begin gives the total that the calls to Advance will add up to.
+	Begin(totalBytes int64)
+	Advance(bytes int64)
+	// Failed names a file that the job left as it was, or could not read.
+	Failed(path string, err error)
+	// Noted tells of something that is no failure but may be a surprise.
+	Noted(path, note string)
+}
+
+// Summary counts the regular files of a job that converts.
+type Summary struct {
+	Converted, Skipped, Failed int64
+	// Before and After are the disk space of the converted files.
+	Before, After int64
+}
+
+// Name is a path in a form that JSON can carry.
+type Name struct {
+	Path string `json:"path"`
+	// Base64 holds the exact bytes of a path that is not valid UTF-8.
+	Base64 string `json:"path_base64,omitempty"`
+}
+
+func nameOf(path string) Name {
+	if utf8.ValidString(path) {
+		return Name{Path: path}
+	}
+	return Name{Path: path, Base64: base64.StdEncoding.EncodeToString([]byte(path))}
+}
+
+// Failure is a file that could not be read.
+type Failure struct {
+	Name
+	Error string `json:"error"`
+}
+
+// job is what all jobs share.
+type job struct {
+	ctx      context.Context
+	observer Observer
+	store    *store.Store
+	source   *top
+
+	converted, skipped, before, after atomic.Int64
+
+	mu       sync.Mutex
+	failures []Failure
+}
+
+func newJob(ctx context.Context, path string, observer Observer) (*job, error) {
+	source, err := openTop(path)
+	if err != nil {
+		return nil, err
+	}
+	return &job{ctx: ctx, observer: observer, source: source, failures: []Failure{}, store: store.New(store.Config{})}, nil
+}
+
+func (j *job) close() {
+	j.store.Close()
+	j.source.close()
+}
+
+func (j *job) fail(path string, err error) {
+	if err == nil || j.ctx.Err() != nil && errors.Is(err, j.ctx.Err()) {
+		return
+	}
+	if pathErr, ok := err.(*fs.PathError); ok { //nolint:errorlint // only the outermost repeats the path
+		err = pathErr.Err
+	}
+	j.observer.Failed(j.source.show(path), err)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.failures = append(j.failures, Failure{nameOf(path), err.Error()})
+}
+
+func (j *job) summary() Summary {
+	return Summary{j.converted.Load(), j.skipped.Load(), int64(len(j.failures)), j.before.Load(), j.after.Load()}
+}
+
+// meter spreads a file's share of the progress total over its work.
+type meter struct {
+	observer        Observer
+	share, reported int64
+}
+
+func (m *meter) add(bytes int64) {
+	bytes = max(min(bytes, m.share-m.reported), 0)
+	m.reported += bytes
+	m.observer.Advance(bytes)
+}
+
+func (m *meter) reach(fraction float64) { m.add(int64(fraction*float64(m.share)) - m.reported) }

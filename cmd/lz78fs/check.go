@@ -1,0 +1,87 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"lz78fs/store"
+	"lz78fs/store/tree"
+)
+
+type checkCommand struct {
+	Backing string `arg:"" help:"A backing directory, a mount, or any directory or file in one."`
+	JSON    bool   `help:"Print the result as JSON."`
+	Salvage string `placeholder:"DEST" help:"Also write the tree here as plain files, with every intact chunk of the damaged ones."`
+}
+
+func (*checkCommand) Help() string {
+	return `Changes nothing, and can run beside a live mount. The exit status is 1 if anything is damaged or unreadable.
+
+Examples:
+
+	lz78fs check backing
+	lz78fs check --salvage rescued backing/db/main.sqlite`
+}
+
+func (c *checkCommand) Run() error {
+	backing, _, err := backingOf(c.Backing)
+	if err == nil && c.Salvage != "" {
+		err = checkDestination(backing, c.Salvage)
+	}
+	if err != nil {
+		return err
+	}
+	report, err := runJob("checking", func(ctx context.Context, observer tree.Observer) (tree.CheckReport, error) {
+		return tree.Check(ctx, backing, c.Salvage, observer)
+	})
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = emitJSON(report)
+	} else {
+		err = c.print(report)
+	}
+	if err != nil {
+		return err
+	}
+	return failedIf(len(report.Damaged)+len(report.Unreadable) > 0)
+}
+
+func byteRange(r store.Range) string {
+	switch {
+	case r.Length < 0:
+		return "the whole file"
+	case r.Length == 0:
+		return "the index past the end"
+	}
+	return fmt.Sprintf("bytes %d-%d", r.Offset, r.Offset+r.Length-1)
+}
+
+func (c *checkCommand) print(report tree.CheckReport) error {
+	out := newTable()
+	for _, file := range report.Damaged {
+		for _, damage := range file.Ranges {
+			out.row(fmt.Sprintf("%s: damaged: %s: %s", file.Path, byteRange(store.Range{Offset: damage.Offset, Length: damage.Length}), damage.Cause))
+		}
+		if file.Salvaged == nil {
+			continue
+		}
+		size := fmt.Sprintf("%s: salvaged as %d bytes", file.Path, file.Salvaged.Size)
+		if file.Salvaged.SizeGuessed {
+			size += "; the header is lost, so the size is a guess"
+		}
+		out.row(size)
+		for _, gap := range file.Salvaged.Gaps {
+			out.row(fmt.Sprintf("%s: gap, left as zeros: %s", file.Path, byteRange(gap)))
+		}
+		for _, loose := range file.Salvaged.Unconfirmed {
+			out.row(fmt.Sprintf("%s: found without the index, so perhaps not the latest: %s", file.Path, byteRange(loose)))
+		}
+	}
+	out.row(fmt.Sprintf("Checked %s: %d damaged, %d unreadable.", files(report.Files), len(report.Damaged), len(report.Unreadable)))
+	if len(report.Damaged) > 0 && c.Salvage == "" {
+		out.row("Restore them from a backup, or save what is intact with: lz78fs check --salvage DEST " + c.Backing)
+	}
+	return out.emit()
+}

@@ -1,0 +1,118 @@
+package main
+
+import (
+	"errors"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"lz78fs/fs"
+	"lz78fs/store/tree"
+)
+
+type mountCommand struct {
+	Backing    string `arg:"" help:"The directory that holds the blobs; made if missing."`
+	MountPoint string `arg:"" name:"mountpoint" help:"Where the files appear; made if missing."`
+
+	Foreground bool `short:"f" help:"Stay in the foreground and log to standard error."`
+	policyFlags
+	CacheSize  cacheSize `default:"128MiB" placeholder:"SIZE" help:"Memory for decoded and dirty chunks (default 128MiB)."`
+	Rule       []string  `sep:"none" placeholder:"GLOB=CODEC[,CHUNK]" help:"Store matching files another way; the first match wins."`
+	ReadOnly   bool      `help:"Change nothing in the backing directory."`
+	AllowOther bool      `help:"Let other users in, under the usual permissions."`
+	Shared     bool      `help:"Share the backing directory with other mounts, on this host or others."`
+	Options    []string  `short:"o" sep:"none" placeholder:"OPT,OPT..." help:"The same settings as in fstab, and generic mount options."`
+	LogLevel   logLevel  `default:"info" placeholder:"LEVEL" help:"debug, info (the default), warn or error."`
+	LogFile    string    `placeholder:"FILE" help:"Append the log to this file."`
+
+	kernelFlags []string
+}
+
+func (*mountCommand) Help() string {
+	return `Goes to the background once the mount answers. The log is then /var/log/lz78fs.log for root, and ~/.local/state/lz78fs/lz78fs.log for other users.
+
+Examples:
+
+	lz78fs mount backing mnt
+	lz78fs mount --codec zstd --rule '*.db=lz78,16KiB' backing mnt
+	lz78fs mount -o ro,allow_other /srv/archive /mnt/archive`
+}
+
+func (c *mountCommand) Run() error {
+	options, err := c.options()
+	if err != nil {
+		return usageError{err}
+	}
+	inBackground := isDaemon()
+	if !c.Foreground && !inBackground {
+		return startDaemon()
+	}
+	if err := tree.HalfConverted(c.Backing); err != nil && !c.ReadOnly {
+		return err
+	}
+	log, err := openLog(c.LogFile, inBackground)
+	if err != nil {
+		return err
+	}
+	mountPoint, _ := fs.RealPath(c.MountPoint) // Mount reports a bad path
+	options.Log = slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.Level(c.LogLevel)})).With("mount", mountPoint)
+
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	// A closed log pipe must not end the daemon with data uncommitted.
+	signal.Ignore(syscall.SIGPIPE)
+	server, err := fs.Mount(c.Backing, c.MountPoint, options)
+	if err != nil {
+		return err
+	}
+	options.Log.Info("mounted", "backing", c.Backing, "codec", c.Codec.String(), "version", version, "pid", os.Getpid())
+	if inBackground {
+		if err := detach(log); err != nil {
+			return errors.Join(err, server.Stop())
+		}
+	}
+	if err := serve(server, signals); err != nil {
+		options.Log.Error("unmounted, but not everything was committed", "error", err.Error())
+		return exitStatus(exitFailure)
+	}
+	options.Log.Info("unmounted")
+	return nil
+}
+
+func serve(server *fs.Server, signals <-chan os.Signal) error {
+	unmounted := make(chan error, 1)
+	go func() { unmounted <- server.Wait() }()
+	select {
+	case err := <-unmounted:
+		return err
+	case <-signals:
+		return server.Stop()
+	}
+}
+
+func (c *mountCommand) options() (fs.Options, error) {
+	for _, list := range c.Options {
+		if err := c.applyOptions(list); err != nil {
+			return fs.Options{}, err
+		}
+	}
+	options := fs.Options{
+		Policy: c.policy(), CacheSize: int64(c.CacheSize), KernelFlags: c.kernelFlags,
+		ReadOnly: c.ReadOnly, AllowOther: c.AllowOther, Shared: c.Shared,
+	}
+	for _, text := range c.Rule {
+		rule, err := parseRule(text)
+		if err != nil {
+			return fs.Options{}, err
+		}
+		options.Rules = append(options.Rules, rule)
+	}
+	if c.Backing == "" || c.MountPoint == "" {
+		return fs.Options{}, errors.New("the backing directory and the mount point must not be empty strings")
+	}
+	return options, nil
+}

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"lz78fs/fs"
+	"lz78fs/store/tree"
+)
+
+type statsCommand struct {
+	Path string `arg:"" help:"A mount, a backing directory, or any directory or file in one."`
+	JSON bool   `help:"Print the result as JSON."`
+}
+
+func (*statsCommand) Help() string {
+	return `Counts what is committed. For a live mount it adds the daemon's counters.
+
+Examples:
+
+	lz78fs stats mnt
+	lz78fs stats --json backing/logs`
+}
+
+type statsResult struct {
+	tree.Stats
+	Mount *fs.Status `json:"mount,omitempty"`
+}
+
+func (c *statsCommand) Run() error {
+	backing, mount, err := backingOf(c.Path)
+	if err != nil {
+		return err
+	}
+	var result statsResult
+	if mount != nil && !mount.Stale() {
+		status, err := mount.Status()
+		if err != nil {
+			return err
+		}
+		result.Mount = &status
+	}
+	result.Stats, err = runJob("measuring", func(ctx context.Context, observer tree.Observer) (tree.Stats, error) {
+		return tree.Measure(ctx, backing, observer)
+	})
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = emitJSON(result)
+	} else {
+		err = result.print()
+	}
+	if err != nil {
+		return err
+	}
+	return failedIf(len(result.Unreadable) > 0)
+}
+
+func (r statsResult) print() error {
+	out := newTable()
+	out.row("Files", fmt.Sprint(r.Files))
+	out.row("Plain size", formatSize(r.PlainBytes))
+	out.row("Stored size", formatSize(r.StoredBytes))
+	out.row("Ratio", ratio(r.PlainBytes, r.StoredBytes))
+	out.row("Waste", formatSize(r.WasteBytes))
+	if len(r.Codecs) > 0 {
+		out.row()
+		out.row("CODEC", "CHUNKS", "PLAIN", "STORED", "RATIO")
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.Codecs)) {
+		use := r.Codecs[name]
+		out.row(name, fmt.Sprint(use.Chunks), formatSize(use.PlainBytes), formatSize(use.StoredBytes), ratio(use.PlainBytes, use.StoredBytes))
+	}
+	if len(r.Directories) > 0 {
+		out.row()
+		out.row("STORED", "PLAIN", "RATIO", "FILES", "DIRECTORY")
+	}
+	for _, dir := range r.Directories {
+		out.row(formatSize(dir.StoredBytes), formatSize(dir.PlainBytes), ratio(dir.PlainBytes, dir.StoredBytes), fmt.Sprint(dir.Files), dir.Path)
+	}
+	if m := r.Mount; m != nil {
+		out.row()
+		out.row("Since mounting")
+		out.row("Cache hits", fmt.Sprintf("%d of %d chunk reads", m.CacheHits, m.CacheHits+m.CacheMisses))
+		out.row("Encoded", formatSize(m.BytesEncoded))
+		out.row("Decoded", formatSize(m.BytesDecoded))
+		out.row("Errors", fmt.Sprint(m.Errors))
+	}
+	return out.emit()
+}

@@ -45,7 +45,8 @@ func (e *Encoder) Encode(dst, src []byte) (n int, ok bool) {
 // A Decoder reads blocks, reusing its tables. The zero value is ready.
 // It is not safe for concurrent use.
 type Decoder struct {
-	table table
+	table   table
+	scratch laneScratch
 }
 
 // Decode fills dst, which must have the plain length, from the block src. A block
@@ -62,7 +63,7 @@ func (d *Decoder) Decode(dst, src []byte) error {
 		return err
 	}
 	d.table.build()
-	n, end := d.table.decode(dst, src, 8*codesStart)
+	n, end := d.table.decode(dst, src, 8*codesStart, &d.scratch)
 	if n < len(dst) {
 		return &CorruptError{int64(len(src)), faultTruncated}
 	}

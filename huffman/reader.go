@@ -37,12 +37,13 @@ func (r *Reader) Read(p []byte) (int, error) {
 
 // A codeReader buffers the coded bits of a file.
 type codeReader struct {
-	src    io.Reader
-	err    error // from src, held back until more bits are needed
-	base   int64 // the file offset of buf[0]
-	bit    int   // the offset in buf of the next code
-	filled int
-	buf    [64 << 10]byte
+	src     io.Reader
+	err     error // from src, held back until more bits are needed
+	base    int64 // the file offset of buf[0]
+	bit     int   // the offset in buf of the next code
+	filled  int
+	buf     [64 << 10]byte
+	scratch laneScratch
 }
 
 // reset starts at a bit offset of a file. The next byte of src holds that bit.
@@ -56,7 +57,7 @@ func (c *codeReader) offset() int64 { return 8*c.base + int64(c.bit) }
 // read fills dst, or fails.
 func (c *codeReader) read(t *table, dst []byte) (n int, err error) {
 	for {
-		decoded, end := t.decode(dst[n:], c.buf[:c.filled], c.bit)
+		decoded, end := t.decode(dst[n:], c.buf[:c.filled], c.bit, &c.scratch)
 		if n, c.bit = n+decoded, end; n == len(dst) {
 			return n, nil
 		}

@@ -97,7 +97,7 @@ func (t *tree) codedLen(counts *[symbolCount]uint64) int64 {
 	return int64((bits + 7) / 8)
 }
 
-func (t *tree) shortestCode() int64 {
+func (t *tree) shortestCode() int {
 	depths := t.depths()
 	shortest := uint8(symbolCount - 1)
 	for _, depth := range depths[:symbolCount] {
@@ -105,5 +105,5 @@ func (t *tree) shortestCode() int64 {
 			shortest = min(shortest, depth)
 		}
 	}
-	return int64(shortest)
+	return int(shortest)
 }

@@ -6,108 +6,104 @@ import (
 )
 
 const (
-	minSlotBits = 10
-	maxSlotBits = 17
-	// There is one overflow chain for every 1<<slotsPerChainBits slots.
-	slotsPerChainBits = 3
+	// wordBytes is how much input one step of the parse looks at.
+	wordBytes = 8
+	// lengthBits is the room that a place has for a length of up to wordBytes.
+	lengthBits = 4
+
+	minChainBits = 8
+	maxChainBits = 17
 )
 
-// A dictionary cuts input into the phrases of one segment.
+// A dictionary holds the phrases of one segment.
 //
-// A phrase's slot is the hash of its parent's bytes plus its last byte. The
-// address so depends on the input alone, and the processor can load the slots
-// of a whole match at once instead of following it code by code. A slot that
-// names the right parent is the right phrase, because the parent fixes the hash
-// and the slot then fixes the byte.
+// A trie walked byte by byte costs a mispredicted branch for every phrase. So a
+// phrase is instead known by its anchor, which is its nearest ancestor with a
+// length of whole words, and by the one to eight bytes after that. A filter
+// guesses, without branches, how much of the next word is a phrase, and a hash
+// table confirms the guess while the processor runs on to the next phrase.
 //
-// A phrase whose slot is taken goes to an overflow chain, chosen by a randomly
-// keyed universal hash of its pair, so no input can be prepared to make the
+// The table's hash is randomly keyed, so no input can be prepared to make its
 // chains long. The keys have no effect on the output.
 type dictionary struct {
-	hash  uint64 // of the bytes of phrase match
-	match uint16 // the phrase that the input since the last pair spells
-	next  int    // the code of the next phrase
+	anchor uint16 // the phrase that the input since the last pair spells
+	seed   uint64 // a hash of its bytes
+	next   int    // the code of the next phrase
 
-	slotShift  uint // turns a hash into a slot number
-	chainShift uint // turns a keyed pair into a chain number
-	chainKey   uint64
-	symbolKeys [256]uint64
+	rootSeed   uint64                // the seed of the empty phrase
+	lengthKeys [wordBytes + 1]uint64 // odd multipliers
+	chainShift uint                  // turns a hash into a chain number
 
-	slots  [1<<maxSlotBits + 256]slot
-	pairs  [codeSpace]pair                                // by code; set below next
-	chains [1 << (maxSlotBits - slotsPerChainBits)]uint16 // each chain's first code, or 0
-	links  [codeSpace]uint16                              // by code: the next of its chain, or 0
+	filter filter
+	chains [1 << maxChainBits]uint16 // each chain's newest code, or 0
+	nodes  [codeSpace]node           // by code; set below next, and all zero for code 0
+	pairs  [codeSpace]pair           // by code; set below next
 }
 
-// A slot is free while its parent is 0.
-type slot struct{ parent, code uint16 }
+type node struct {
+	tail  uint64 // the bytes after the anchor
+	place uint32 // anchor<<lengthBits | the length of tail
+	older uint32 // the next code of its chain, or 0
+}
 
 // reset empties the dictionary and sizes it for about inputLen bytes.
 func (d *dictionary) reset(inputLen int) {
-	if d.chainKey == 0 {
-		d.chainKey = rand.Uint64() | 1
-		for i := range d.symbolKeys {
-			d.symbolKeys[i] = rand.Uint64() | 1
+	if d.rootSeed == 0 {
+		d.rootSeed = rand.Uint64() | 1
+		for i := range d.lengthKeys {
+			d.lengthKeys[i] = rand.Uint64() | 1
 		}
 	}
-	slotBits := min(max(bits.Len(uint(inputLen)), minSlotBits), maxSlotBits)
-	chainBits := slotBits - slotsPerChainBits
-	d.slotShift, d.chainShift = uint(64-slotBits), uint(64-chainBits)
-	clear(d.slots[:1<<slotBits+256])
+	chainBits := min(max(bits.Len(uint(inputLen)), minChainBits), maxChainBits)
+	d.chainShift = uint(64 - chainBits)
 	clear(d.chains[:1<<chainBits])
-	d.hash, d.match, d.next = 0, emptyCode, firstCode
+	clear(d.filter[:])
+	d.next = firstCode
+	d.startPhrase()
 }
 
-// parse adds the phrases of src until next reaches limit, which is at most
-// codeLimit, and returns the number of bytes that it took.
-func (d *dictionary) parse(src []byte, limit int) int {
-	if len(src) == 0 || d.next >= limit {
-		return 0
-	}
-	return parsePhrases(d, src, limit)
+func (d *dictionary) startPhrase() { d.anchor, d.seed = emptyCode, d.rootSeed }
+
+// locate returns the key and the chain of the phrase that is the anchor and
+// the first length bytes of word.
+func (d *dictionary) locate(word uint64, length int) (tail uint64, place uint32, chain *uint16) {
+	tail = word & tailMasks[length]
+	hash := (tail ^ d.seed) * d.lengthKeys[length]
+	return tail, uint32(d.anchor)<<lengthBits | uint32(length), &d.chains[hash>>(d.chainShift&63)]
 }
 
-// parsePhrasesPortable needs input, and next below limit.
-func parsePhrasesPortable(d *dictionary, src []byte, limit int) int {
-	hash, match, shift := d.hash, d.match, d.slotShift&63
-	for i, symbol := range src {
-		home := &d.slots[hash>>shift+uint64(symbol)]
-		hash = (hash + d.symbolKeys[symbol]) * 9
-		if home.parent == match {
-			match = home.code
-			continue
-		}
-		phrase, code := makePair(match, symbol), uint16(d.next)
-		if home.parent == 0 {
-			*home = slot{match, code}
-		} else {
-			chain := &d.chains[uint64(phrase)*d.chainKey>>(d.chainShift&63)]
-			for match = *chain; match != 0 && d.pairs[match] != phrase; {
-				match = d.links[match]
+var tailMasks = [wordBytes + 1]uint64{0, 1<<8 - 1, 1<<16 - 1, 1<<24 - 1, 1<<32 - 1, 1<<40 - 1, 1<<48 - 1, 1<<56 - 1, 1<<64 - 1}
+
+// longest returns the longest phrase that is the anchor and at most limit bytes of word.
+func (d *dictionary) longest(word uint64, limit int) (code uint16, length int) {
+	for length = limit; length > 0; length-- {
+		tail, place, chain := d.locate(word, length)
+		for code = *chain; code != 0; code = uint16(d.nodes[code].older) {
+			if n := &d.nodes[code]; n.tail == tail && n.place == place {
+				return code, length
 			}
-			if match != 0 {
-				continue
-			}
-			d.links[code], *chain = *chain, code
-		}
-		d.pairs[code] = phrase
-		hash, match = 0, emptyCode
-		if d.next++; d.next == limit {
-			d.hash, d.match = hash, match
-			return i + 1
 		}
 	}
-	d.hash, d.match = hash, match
-	return len(src)
+	return d.anchor, 0
 }
 
-// endInput turns an unfinished match into a pair, which repeats the pair of that phrase.
-func (d *dictionary) endInput() {
-	if d.match != emptyCode {
-		d.pairs[d.next] = d.pairs[d.match]
-		d.next++
-		d.hash, d.match = 0, emptyCode
+// step takes the start of word, of which only the first available bytes are
+// input, and returns how many it took. Only the input's end may be a short word.
+func (d *dictionary) step(word uint64, available int) int {
+	product := word * filterKey
+	code, length := d.longest(word, min(d.filter.guess(d.seed, product), available))
+	if length == available {
+		d.anchor, d.seed = code, nextSeed(d.seed, product)
+		return length
 	}
+	d.filter.add(d.seed, product, length)
+	tail, place, chain := d.locate(word, length+1)
+	next := uint16(d.next)
+	d.nodes[next], *chain = node{tail, place, uint32(*chain)}, next
+	d.pairs[next] = makePair(code, byte(word>>(8*length&63)))
+	d.next++
+	d.startPhrase()
+	return length + 1
 }
 
 func (d *dictionary) full() bool { return d.next == codeLimit }

@@ -16,8 +16,7 @@ func (e *Encoder) Encode(dst, src []byte) (n int, ok bool) {
 	for {
 		limit := firstCode + pairsThatFit(len(dst)-n)
 		d.reset(len(src))
-		src = src[d.parse(src, limit):]
-		d.endInput()
+		src = d.parseLast(src, limit)
 		if !d.full() {
 			if d.next == limit {
 				return 0, false

@@ -4,10 +4,11 @@ package lz78
 
 // The assembly uses only instructions that every amd64 processor has.
 
-// parsePhrases is the twin of parsePhrasesPortable.
+// parseWords is the twin of parseWordsPortable. It needs a word of input, and
+// d.next below limit.
 //
 //go:noescape
-func parsePhrases(d *dictionary, src []byte, limit int) int
+func parseWords(d *dictionary, src []byte, limit int) int
 
 // copyPhrases is the twin of copyPhrasesPortable. It needs c.next below end.
 //

@@ -2,8 +2,8 @@
 
 package lz78
 
-func parsePhrases(d *dictionary, src []byte, limit int) int {
-	return parsePhrasesPortable(d, src, limit)
+func parseWords(d *dictionary, src []byte, limit int) int {
+	return parseWordsPortable(d, src, limit)
 }
 
 func copyPhrases(s *phraseStarts, c *cursor, dst, src []byte, end, width int) {

@@ -31,16 +31,16 @@ func (w bitWriter) writePairs(dst []byte, pairs []pair, width uint) bitWriter {
 	symbolScale, secondScale := uint64(1)<<width, uint64(1)<<size
 	wire := func(p pair) uint64 { return uint64(p.parent()) + uint64(p>>16)*symbolScale }
 
-	i := 0
-	for ; i+1 < len(pairs) && w.offset+8 <= len(dst); i += 2 {
-		w.pending |= (wire(pairs[i]) + wire(pairs[i+1])*secondScale) << (w.count & 7)
-		binary.LittleEndian.PutUint64(dst[w.offset:w.offset+8], w.pending)
+	i := 1
+	for ; i < len(pairs) && w.offset+8 <= len(dst); i += 2 {
+		w.pending |= (wire(pairs[i-1]) + wire(pairs[i])*secondScale) << (w.count & 7)
+		binary.LittleEndian.PutUint64(dst[w.offset:w.offset+8:w.offset+8], w.pending)
 		w.count += 2 * size
 		w.offset += int(w.count / 8)
 		w.pending >>= w.count & 56
 		w.count &= 7
 	}
-	for _, p := range pairs[i:] {
+	for _, p := range pairs[i-1:] {
 		w.pending |= wire(p) << w.count
 		for w.count += size; w.count >= 8; w.count -= 8 {
 			dst[w.offset] = byte(w.pending)

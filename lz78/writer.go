@@ -14,6 +14,8 @@ var errClosed = errors.New("lz78: write after Close")
 type Writer struct {
 	dst    io.Writer
 	err    error
+	held   int // bytes at the start of input that wait for the rest of their word
+	input  [16 << 10]byte
 	dict   dictionary
 	packed [segmentBytes]byte
 }
@@ -35,9 +37,9 @@ func NewWriter(w io.Writer, header Header) (*Writer, error) {
 // Write encodes p. The output does not depend on how the input is divided.
 func (w *Writer) Write(p []byte) (n int, err error) {
 	for w.err == nil && n < len(p) {
-		// Assembly cannot be preempted, so it gets a bounded piece.
-		n += w.dict.parse(p[n:min(n+windowBytes, len(p))], codeLimit)
-		w.flushIfFull()
+		added := copy(w.input[w.held:], p[n:])
+		n += added
+		w.encode(w.input[:w.held+added], w.dict.parse)
 	}
 	return n, w.err
 }
@@ -47,8 +49,7 @@ func (w *Writer) Close() error {
 	if w.err == errClosed {
 		return nil
 	}
-	w.dict.endInput()
-	if w.flushIfFull(); w.err != nil {
+	if w.encode(w.input[:w.held], w.dict.parseLast); w.err != nil {
 		return w.err
 	}
 	w.dict.stop()
@@ -59,8 +60,13 @@ func (w *Writer) Close() error {
 	return nil
 }
 
-func (w *Writer) flushIfFull() {
-	if w.err == nil && w.dict.full() {
+// encode writes each segment that src completes, and holds what parse leaves.
+func (w *Writer) encode(src []byte, parse func(src []byte, limit int) []byte) {
+	for w.err == nil {
+		if src = parse(src, codeLimit); !w.dict.full() {
+			w.held = copy(w.input[:], src)
+			return
+		}
 		w.flush()
 		w.dict.reset(math.MaxInt)
 	}

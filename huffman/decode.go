@@ -54,7 +54,8 @@ func (t *table) decodeAhead(result *lane, src []byte, scratch *laneScratch) bool
 // from where the two agree on a code boundary. It reports whether they did.
 func (t *table) join(result, l *lane, src []byte, guess int) bool {
 	skipped := 0
-	for at, ok := guess, true; at != result.bit; {
+	for at := guess; at != result.bit; {
+		var ok bool
 		if at < result.bit {
 			_, at, ok = t.symbolAt(src, at)
 			skipped++

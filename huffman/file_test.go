@@ -79,7 +79,7 @@ func TestReader(t *testing.T) {
 	if got, err := readFile(iotest.HalfReader(io.MultiReader(bytes.NewReader(file), unreadable))); err != nil || !bytes.Equal(got, plain) {
 		t.Errorf("%d of %d bytes, %v", len(got), len(plain), err)
 	}
-	if got, err := readFile(io.MultiReader(bytes.NewReader(file[:90000]), unreadable)); err != io.ErrClosedPipe || !bytes.HasPrefix(plain, got) {
+	if got, err := readFile(io.MultiReader(bytes.NewReader(file[:90000]), unreadable)); !errors.Is(err, io.ErrClosedPipe) || !bytes.HasPrefix(plain, got) {
 		t.Errorf("a read error became %v", err)
 	}
 	plain = sample(2, 500, 256, 0)

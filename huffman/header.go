@@ -2,6 +2,7 @@ package huffman
 
 import (
 	"encoding/binary"
+	"errors"
 	"io"
 	"math"
 )
@@ -83,7 +84,7 @@ func (p *preamble) read(r io.Reader) error {
 
 // readFailure turns an end of input at offset into a CorruptError.
 func readFailure(err error, offset int64) error {
-	if err == io.EOF || err == io.ErrUnexpectedEOF {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return &CorruptError{offset, faultTruncated}
 	}
 	return err

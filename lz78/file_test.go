@@ -132,7 +132,7 @@ func TestReaderReportsFaults(t *testing.T) {
 		}
 		for _, size := range []int{0, 100, segmentBytes} {
 			_, err = readAll(io.MultiReader(bytes.NewReader(classicFile(stream[:size])), iotest.ErrReader(unreadable)), byRead)
-			if err != unreadable {
+			if !errors.Is(err, unreadable) {
 				t.Errorf("a read error after %d bytes became %v", size, err)
 			}
 		}
@@ -159,7 +159,7 @@ func TestWriteErrorsAreReturned(t *testing.T) {
 		if err != nil || r.Header != testHeader {
 			t.Fatal(r, err)
 		}
-		if n, err := r.WriteTo(new(fullDisk(room))); n != int64(room) || err != errFull {
+		if n, err := r.WriteTo(new(fullDisk(room))); n != int64(room) || !errors.Is(err, errFull) {
 			t.Errorf("WriteTo with room for %d gave %d, %v", room, n, err)
 		}
 		w, err := NewWriter(new(fullDisk(room)), testHeader)
@@ -167,7 +167,7 @@ func TestWriteErrorsAreReturned(t *testing.T) {
 			t.Fatal(err)
 		}
 		_, _ = w.Write(plain) // Close must repeat the error
-		if err := w.Close(); err != errFull {
+		if err := w.Close(); !errors.Is(err, errFull) {
 			t.Errorf("Close with room for %d gave %v", room, err)
 		}
 	}

@@ -2,6 +2,7 @@ package lz78
 
 import (
 	"encoding/binary"
+	"errors"
 	"io"
 )
 
@@ -52,7 +53,7 @@ func readHeader(r io.Reader) (Header, error) {
 // readUpTo fills buf, or as much of it as r has left.
 func readUpTo(r io.Reader, buf []byte) ([]byte, error) {
 	n, err := io.ReadFull(r, buf)
-	if err == io.EOF || err == io.ErrUnexpectedEOF {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		err = nil
 	}
 	return buf[:n], err

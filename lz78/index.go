@@ -32,11 +32,11 @@ func NewIndex(r io.ReaderAt, size int64) (*Index, error) {
 	for number := 0; x.streamEnd == 0; number++ {
 		s.load(file, number)
 		c, why := s.outline.scan(s.src)
-		if s.settle(c, why); s.end == io.EOF {
+		if s.settle(c, why); s.last {
 			s.src = s.src[:(c.bit+codeWidth(c.next)+7)/8]
 			x.streamEnd = s.base + int64(len(s.src))
-		} else if s.end != nil {
-			return nil, s.end
+		} else if s.err != nil {
+			return nil, s.err
 		}
 		x.starts = append(x.starts, x.Size()+int64(s.size))
 		x.checksums = append(x.checksums, crc32.ChecksumIEEE(s.src))
@@ -62,8 +62,8 @@ func (x *Index) ReadAt(r io.ReaderAt, dst []byte, off int64) error {
 		number := after - 1
 		part := dst[:min(int64(len(dst)), x.starts[after]-off)]
 		base := segmentOffset(number)
-		if s.load(io.NewSectionReader(r, base, x.streamEnd-base), number); s.end != nil {
-			return s.end
+		if s.load(io.NewSectionReader(r, base, x.streamEnd-base), number); s.err != nil {
+			return s.err
 		}
 		if crc32.ChecksumIEEE(s.src) != x.checksums[number] || !s.extract(part, int(off-x.starts[number])) {
 			return &CorruptError{base, faultChanged}

@@ -27,11 +27,9 @@ func (r *Reader) WriteTo(w io.Writer) (int64, error) {
 	p.work(r.segment)
 	workers.Wait()
 
-	r.unread, r.segment.yielded, r.segment.end = nil, r.segment.size, p.end
-	if p.end == io.EOF {
-		return p.written, nil
-	}
-	return p.written, p.end
+	r.unread, r.segment.yielded = nil, r.segment.size
+	r.segment.last, r.segment.err = p.err == nil, p.err
+	return p.written, p.err
 }
 
 // In a pipeline each worker reads, decodes and writes a segment by itself, so
@@ -47,7 +45,8 @@ type pipeline struct {
 	// The rest belongs to the worker whose turn it is.
 	dst     io.Writer
 	written int64
-	end     error
+	ended   bool
+	err     error
 }
 
 // work handles segments until there are no more. A nil s is made when needed.
@@ -78,21 +77,24 @@ func (p *pipeline) work(s *segmentReader) {
 
 // write sends piece and the rest of s to the output, unless an earlier segment ended it.
 func (p *pipeline) write(s *segmentReader, piece []byte) {
+	if p.ended {
+		return
+	}
 	if len(piece) == 0 {
 		piece = s.more()
 	}
-	for p.end == nil && len(piece) > 0 {
+	for p.err == nil && len(piece) > 0 {
 		n, err := p.dst.Write(piece)
 		if err == nil && n < len(piece) {
 			err = io.ErrShortWrite
 		}
-		p.written, p.end = p.written+int64(n), err
+		p.written, p.err = p.written+int64(n), err
 		piece = s.more()
 	}
-	if p.end == nil {
-		p.end = s.end
+	if p.err == nil {
+		p.err = s.err
 	}
-	if p.end != nil {
+	if p.ended = s.last || p.err != nil; p.ended {
 		p.drained.Store(true)
 	}
 }

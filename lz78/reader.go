@@ -29,8 +29,11 @@ func (r *Reader) Read(p []byte) (int, error) {
 		if r.unread = r.segment.more(); len(r.unread) > 0 {
 			break
 		}
-		if r.segment.end != nil {
-			return 0, r.segment.end
+		if r.segment.last {
+			return 0, io.EOF
+		}
+		if r.segment.err != nil {
+			return 0, r.segment.err
 		}
 		r.segment.load(r.src, r.loaded)
 		r.loaded++

@@ -13,7 +13,8 @@ type segmentReader struct {
 	base    int64  // its offset in the file
 	yielded int    // plain bytes so far
 	size    int    // plain bytes before the segment's end or its fault
-	end     error  // what follows them: nil for another segment, io.EOF for STOP
+	last    bool   // whether STOP follows them
+	err     error  // the fault, or the read error, that follows them
 
 	outline outline
 	packed  [segmentBytes]byte
@@ -23,7 +24,7 @@ type segmentReader struct {
 // load reads the numbered segment, which is the next thing in r. A read error
 // is held back, for it does not count if STOP comes first.
 func (s *segmentReader) load(r io.Reader, number int) {
-	s.src, s.end = readUpTo(r, s.packed[:])
+	s.src, s.err = readUpTo(r, s.packed[:])
 	s.base = segmentOffset(number)
 }
 
@@ -40,12 +41,9 @@ func (s *segmentReader) first() []byte {
 
 // settle records how the segment ends.
 func (s *segmentReader) settle(c cursor, why halt) {
-	s.size = c.out
-	switch {
-	case why == haltStop:
-		s.end = io.EOF
-	case s.end == nil:
-		s.end = c.failure(why, s.src, s.base)
+	s.size, s.last = c.out, why == haltStop
+	if s.last || s.err == nil {
+		s.err = c.failure(why, s.src, s.base)
 	}
 }
 

@@ -46,7 +46,7 @@ func (w *Writer) Write(p []byte) (n int, err error) {
 
 // Close ends the stream. It does not close the underlying writer.
 func (w *Writer) Close() error {
-	if w.err == errClosed {
+	if errors.Is(w.err, errClosed) {
 		return nil
 	}
 	if w.encode(w.input[:w.held], w.dict.parseLast); w.err != nil {

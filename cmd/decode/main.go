@@ -24,9 +24,7 @@ Examples:
 // headBytes is enough to tell all formats apart.
 const headBytes = 8
 
-func main() { os.Exit(run()) }
-
-func run() int { return classic.Main(new(command), description, version) }
+func main() { os.Exit(classic.Main(new(command), description, version)) }
 
 type command struct {
 	classic.Flags

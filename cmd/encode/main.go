@@ -22,9 +22,7 @@ Examples:
 	PROGRAM -v -i notes.txt -o notes.lz78
 	tar c src | PROGRAM --codec huffman > src.tar.huff`
 
-func main() { os.Exit(run()) }
-
-func run() int { return classic.Main(new(command), description, version) }
+func main() { os.Exit(classic.Main(new(command), description, version)) }
 
 type command struct {
 	classic.Flags

@@ -1,6 +1,7 @@
 package classic
 
 import (
+	"errors"
 	"io"
 	"io/fs"
 	"os"
@@ -83,7 +84,7 @@ func (in *Input) read(p []byte) (int, error) {
 	}
 	n, err := in.file.Read(p)
 	in.taken += int64(n)
-	if err != io.EOF {
+	if !errors.Is(err, io.EOF) {
 		err = output.Failure("read", in.name, err)
 	}
 	return n, err

@@ -22,7 +22,7 @@ type Job struct {
 }
 
 func run(command Command) error {
-	flags := command.flags()
+	flags := command.CommonFlags()
 	input, err := openInput(flags.Input)
 	if err != nil {
 		return err

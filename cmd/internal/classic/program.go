@@ -47,10 +47,11 @@ func (p Path) isStandard() bool { return p == "" || p == "-" }
 type Command interface {
 	// Convert turns the job's input into its output.
 	Convert(job *Job) (Report, error)
-	flags() *Flags
+	CommonFlags() *Flags
 }
 
-func (f *Flags) flags() *Flags { return f }
+// CommonFlags lets Main find the Flags inside a Command.
+func (f *Flags) CommonFlags() *Flags { return f }
 
 // Main runs a program and returns its exit status.
 // In description, PROGRAM stands for the name that it was called by.

@@ -64,7 +64,10 @@ func (fs *filesystem) status(n *node, operation string, err error) fuse.Status {
 		// The kernel would switch the operation off for the whole mount.
 		return fuse.ENOTSUP
 	case syscall.EIO, syscall.ENOSPC, syscall.EDQUOT, syscall.EMFILE, syscall.ENFILE:
-		fs.logFailure(n, operation, err)
+		// To setxattr, ENOSPC only means that the value is too long.
+		if errno != syscall.ENOSPC || operation != "setxattr" {
+			fs.logFailure(n, operation, err)
+		}
 	}
 	return fuse.Status(errno)
 }

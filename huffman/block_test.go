@@ -149,7 +149,7 @@ func FuzzDecode(f *testing.F) {
 		}
 		bit := 8 * (dumpLenBytes + d.table.tree.dumpLen())
 		for i := range got {
-			want, end, ok := d.table.symbolAt(block, bit)
+			want, end, ok := d.table.walk(block, bit)
 			if bit = end; !ok || got[i] != want {
 				t.Fatalf("byte %d is wrong", i)
 			}

@@ -11,7 +11,7 @@ const (
 	laneStep    = 840
 	maxLaneBits = 32 * laneStep
 	// maxJoinBits is how long a lane gets to fall into step.
-	maxJoinBits = 512
+	maxJoinBits = 8192
 )
 
 // laneScratch holds the lanes' symbols, which take at least a bit each.

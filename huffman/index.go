@@ -44,11 +44,11 @@ func NewIndex(r io.ReaderAt, size int64) (*Index, error) {
 	if err := p.read(io.NewSectionReader(r, 0, max(size, 0))); err != nil {
 		return nil, err
 	}
-	if p.plainSize > 8*min(size-p.length(), maxPlainSize)/int64(p.tree.shortestCode()) {
-		return nil, &CorruptError{size, faultTruncated}
-	}
 	x := &Index{table: table{tree: p.tree}, plainSize: p.plainSize, storedSize: size}
 	x.table.build()
+	if p.plainSize > 8*min(size-p.length(), maxPlainSize)/int64(x.table.shortest) {
+		return nil, &CorruptError{size, faultTruncated}
+	}
 	x.checkpoints = []checkpoint{{bit: 8 * p.length()}}
 	return x, nil
 }

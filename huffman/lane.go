@@ -31,17 +31,18 @@ func (t *table) runLanes(lanes []lane, src []byte) {
 
 			// A long code's entry consumes nothing, so the later lookups repeat it.
 			e := t.entries[word&lookupMask]
-			binary.LittleEndian.PutUint32(out[:], e.symbols())
-			word, count, length := word>>e.length(), e.count(), e.length()
+			binary.LittleEndian.PutUint32(out[:], uint32(e))
+			word, sum := word>>e.tally().length(), e.tally()
 			e = t.entries[word&lookupMask]
-			binary.LittleEndian.PutUint32(out[count:], e.symbols())
-			word, count, length = word>>e.length(), count+e.count(), length+e.length()
+			binary.LittleEndian.PutUint32(out[sum.count():], uint32(e))
+			word, sum = word>>e.tally().length(), sum+e.tally()
 			e = t.entries[word&lookupMask]
-			binary.LittleEndian.PutUint32(out[count:], e.symbols())
-			word, count, length = word>>e.length(), count+e.count(), length+e.length()
+			binary.LittleEndian.PutUint32(out[sum.count():], uint32(e))
+			word, sum = word>>e.tally().length(), sum+e.tally()
 			e = t.entries[word&lookupMask]
-			binary.LittleEndian.PutUint32(out[count:], e.symbols())
-			l.n, l.bit = n+count+e.count(), l.bit+int(length+e.length())
+			binary.LittleEndian.PutUint32(out[sum.count():], uint32(e))
+			sum += e.tally()
+			l.n, l.bit = n+int(sum.count()), l.bit+int(sum.length())
 
 			if e == 0 && !t.stepLane(l, src) {
 				l.end = l.bit

@@ -96,14 +96,3 @@ func (t *tree) codedLen(counts *[symbolCount]uint64) int64 {
 	}
 	return int64((bits + 7) / 8)
 }
-
-func (t *tree) shortestCode() int {
-	depths := t.depths()
-	shortest := uint8(symbolCount - 1)
-	for _, depth := range depths[:symbolCount] {
-		if depth > 0 {
-			shortest = min(shortest, depth)
-		}
-	}
-	return int(shortest)
-}

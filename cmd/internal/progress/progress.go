@@ -58,6 +58,7 @@ func (b *Bar) show(label string, totalBytes int64) {
 		// Otherwise the spinner draws from a goroutine of its own.
 		progressbar.OptionSetSpinnerChangeInterval(0),
 	)
+	b.view.StartWithoutRender() // the rate counts from now, not from the first drawing
 	b.timer = time.AfterFunc(redrawInterval, b.redraw)
 }
 

@@ -50,3 +50,13 @@ func TestLongRun(t *testing.T) {
 		}
 	}
 }
+
+func TestFirstRateCountsFromStart(t *testing.T) {
+	screen := screenAfter(t, -1, func(bar *Bar) {
+		bar.Add(8 << 20)
+		time.Sleep(redrawInterval + time.Millisecond)
+	})
+	if !strings.Contains(screen, " 20 MiB/s") {
+		t.Errorf("got %q", screen)
+	}
+}

@@ -18,10 +18,8 @@ func (r *Reader) WriteTo(w io.Writer) (int64, error) {
 	close(p.lastWritten)
 	p.write(r.segment, r.unread)
 
-	// The spare worker keeps a core busy while another waits for its turn to write.
-	count := min(runtime.GOMAXPROCS(0)+1, maxWorkers)
 	var workers sync.WaitGroup
-	for range count - 1 {
+	for range min(runtime.GOMAXPROCS(0), maxWorkers) - 1 {
 		workers.Go(func() { p.work(nil) })
 	}
 	p.work(r.segment)

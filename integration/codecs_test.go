@@ -1,0 +1,50 @@
+package integration
+
+import "testing"
+
+const codecsOf = `codecs() { lz78fs stats "$1" | awk '/^CODEC/ {on = 1; next} !NF {on = 0} on {print $1 ":" $2}' | xargs; }
+`
+
+func TestAnyMountReadsAnyMixOfCodecs(t *testing.T) {
+	b := newBox(t)
+	b.sh(codecsOf + `text 1048576 >plain
+		for codec in lz78 HUFFMAN zstd zstd:19 none; do
+			attach --codec $codec --chunk-size 256k backing mnt
+			cp plain mnt/$codec; cat plain >>mnt/mixed; lz78fs unmount mnt
+			name=${codec%:*}; same "$(codecs backing/$codec)" ${name,,}:4
+		done
+		same "$(codecs backing/mixed)" 'huffman:4 lz78:4 none:4 zstd:8'`)
+	b.mount()
+	b.verify(`cmp plain mnt/HUFFMAN; cat plain plain plain plain plain | cmp - mnt/mixed; decode <backing/mixed | cmp - mnt/mixed`)
+}
+
+func TestRules(t *testing.T) {
+	mounted(t, `--rule '*.db=lz78,16KiB' -o 'codec=huffman,rule=cold/*=zstd,1M,rule=*.jpg=none,nofail'`).sh(codecsOf + `mkdir mnt/cold
+		for name in a.db cold/a.db cold/a a.jpg other; do text 1048576 >mnt/$name; done
+		same "$(for name in a.db cold/a.db cold/a a.jpg other; do codecs mnt/$name; done | xargs)" 'lz78:64 lz78:64 zstd:1 none:8 huffman:8'`)
+}
+
+func TestClassicFilesAreServedAndConverted(t *testing.T) {
+	b := mounted(t)
+	b.sh(codecsOf + `text 30000000 >plain
+		for codec in lz78 huffman; do
+			encode --codec $codec -i plain -o backing/$codec; ln backing/$codec backing/$codec.link
+			same "$(stat -c %s mnt/$codec)" 30000000
+		done
+		cmp -i 15000000 -n 4096 plain mnt/lz78
+		decoded=$(lz78fs stats --json mnt | sed -n 's/.*"bytes_decoded": \([0-9]*\).*/\1/p'); ((decoded > 0 && decoded < 3000000))
+		cp plain edited; printf edit | dd of=edited bs=1 seek=20000000 conv=notrunc status=none
+		for codec in lz78 huffman; do
+			cmp plain mnt/$codec; has classic-$codec "$(codecs backing/$codec)"
+			printf edit | dd of=mnt/$codec bs=1 seek=20000000 conv=notrunc status=none
+		done`)
+	b.verify(codecsOf + `for codec in lz78 huffman; do cmp edited mnt/$codec.link; same "$(codecs backing/$codec.link)" lz78:229; done`)
+}
+
+func TestACopyWithinTheMountEncodesNothing(t *testing.T) {
+	b := mounted(t)
+	b.sh(`text 5000000 | tee plain >mnt/f`)
+	b.remount()
+	b.sh(`cp --sparse=never mnt/f mnt/copy; has '"bytes_encoded": 0,' "$(lz78fs stats --json mnt)"`)
+	b.verify(`cmp plain mnt/copy`)
+}

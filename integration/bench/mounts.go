@@ -1,0 +1,57 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+)
+
+const mountsSection = "Mounts"
+
+// slowGroup is how many seconds make a peer's group of workloads run only once.
+const slowGroup = 20
+
+// mounts runs each group of workloads on every subject in turn, round after round.
+func (b *bench) mounts() error {
+	names := []string{ours, oursZstd, oursSmall, btrfs, rclone, gocryptfs, mirror, plainFiles}
+	names = slices.DeleteFunc(names, func(name string) bool { return !chosen(b.Subjects, name) })
+	dropped := map[cell]bool{}
+	for round := range b.Rounds {
+		fmt.Fprintln(os.Stderr, "round", round+1)
+		for _, group := range []struct {
+			name string
+			run  func(*subject) error
+		}{{"large", largeFile}, {"random", randomData}, {"small-writes", smallWrites}, {"tree", sourceTree}} {
+			for _, name := range names {
+				if !chosen(b.Workloads, group.name) || dropped[cell{group.name, name}] {
+					continue
+				}
+				s := b.newSubject(name)
+				seconds, err := timed(func() error { return s.use(func() error { return group.run(s) }) })
+				isOurs := slices.Contains([]string{ours, oursZstd, oursSmall}, name)
+				switch {
+				case b.ctx.Err() != nil || err != nil && (isOurs || s.mounted):
+					return errors.Join(fmt.Errorf("%s, %s: %w", name, group.name, err), b.ctx.Err())
+				case err != nil:
+					s.couldNot("the rest of the "+group.name+" group", err)
+					dropped[cell{group.name, name}] = true
+				case seconds > slowGroup && !isOurs && group.name == "tree":
+					b.results.note("%s is so slow on the %s group that it ran once.", name, group.name)
+					dropped[cell{group.name, name}] = true
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (s *subject) record(measure string, value float64) {
+	s.results.add(mountsSection, measure, s.name, value)
+}
+
+func (s *subject) couldNot(what string, err error) {
+	cause, _, _ := strings.Cut(strings.ReplaceAll(err.Error(), s.Dir+"/", ""), "\n")
+	s.results.note("%s could not run %s: %s", s.name, what, cause)
+}

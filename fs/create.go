@@ -91,7 +91,7 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name stri
 	fd, mode := noFD, masked(dirFD, in.Mode&^unix.S_IFMT, in.Umask)
 	err := fs.createAs(in.Caller, func() (err error) {
 		fd, err = uninterrupted(func() (int, error) {
-			return unix.Openat(dirFD, name, flags|unix.O_RDWR|unix.O_NOATIME|unix.O_CLOEXEC, mode)
+			return unix.Openat(dirFD, name, flags|unix.O_RDWR|unix.O_CLOEXEC, mode)
 		})
 		return err
 	})

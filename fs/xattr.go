@@ -3,6 +3,7 @@ package fs
 import (
 	"bytes"
 	"errors"
+	"strings"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -76,6 +77,9 @@ func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name stri
 		}
 	}
 	return fs.status(n, "setxattr", fs.with(n, func(fd int, st *unix.Stat_t) error {
+		if err := mayChange(in.Caller, name, st); err != nil {
+			return err
+		}
 		// An ACL sets the mode, and who is not in the group may not keep its set-gid bit.
 		if name == accessACL && st.Mode&unix.S_ISGID != 0 && !inGroup(in.Caller, st.Gid) {
 			if err := clearModeBits(fd, st, unix.S_ISGID); err != nil {
@@ -89,7 +93,20 @@ func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name stri
 func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
 	fs.wrote.Store(true)
-	return fs.status(n, "removexattr", fs.with(n, func(fd int, _ *unix.Stat_t) error {
+	return fs.status(n, "removexattr", fs.with(n, func(fd int, st *unix.Stat_t) error {
+		if err := mayChange(in.Caller, name, st); err != nil {
+			return err
+		}
 		return unix.Removexattr(procPath(fd), name)
 	}))
+}
+
+// mayChange guards names such as system.nfs4_acl. The kernel leaves those to
+// the backing filesystem, which would see only the daemon's rights.
+func mayChange(caller fuse.Caller, name string, st *unix.Stat_t) error {
+	checkedByKernel := !strings.HasPrefix(name, "system.") || name == accessACL || name == defaultACL
+	if checkedByKernel || caller.Uid == 0 || caller.Uid == st.Uid {
+		return nil
+	}
+	return unix.EPERM
 }

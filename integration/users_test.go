@@ -41,7 +41,8 @@ func TestOtherUsersAreTreatedAsOnTheBackingFilesystem(t *testing.T) {
 	b := mounted(t, "--allow-other")
 	b.sh(`mkdir reference; cases() {` + permissionScript + `}
 		(cd reference; cases) >want; (cd mnt; cases) >got
-		has 'Permission denied' "$(<want)"; diff want got`)
+		has 'Permission denied' "$(<want)"; diff want got
+		fails 1 'not permitted' setpriv --reuid 4002 --regid 4002 --clear-groups setfattr -n system.nfs4_acl -v 1 mnt/open/f`)
 }
 
 func TestWithoutAllowOtherOthersStayOut(t *testing.T) {

@@ -37,6 +37,14 @@ type replacement struct {
 	Mtime unix.Timespec `json:"mtime"`
 }
 
+func newReplacement(file inode, temporary, settings string) replacement {
+	r := replacement{Temporary: path.Base(temporary), Settings: settings, Size: file.stat.Size, Mtime: file.stat.Mtim}
+	for _, name := range file.paths {
+		r.Paths = append(r.Paths, []byte(name))
+	}
+	return r
+}
+
 type savedDir struct {
 	Path  []byte        `json:"path"`
 	Mode  uint32        `json:"mode"`

@@ -82,10 +82,7 @@ func (r *replacer) replace(file inode, src *os.File, c conversion, settings stri
 	if err := r.build(file, dst, src, c); err != nil {
 		return errors.Join(err, r.source.root.Remove(temporary))
 	}
-	swap := replacement{Temporary: path.Base(temporary), Settings: settings, Size: file.stat.Size, Mtime: file.stat.Mtim}
-	for _, name := range file.paths {
-		swap.Paths = append(swap.Paths, []byte(name))
-	}
+	swap := newReplacement(file, temporary, settings)
 	if err := r.journal.add(record{Replace: &swap}); err != nil {
 		// The record may have reached the disk, so the file must stay to say "not yet".
 		r.pending.Store(true)

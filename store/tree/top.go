@@ -83,9 +83,9 @@ func (t *top) at(name string, use func(dir int, base string) error) error {
 func (t *top) open(name string, flags int) (f *os.File, err error) {
 	err = t.at(name, func(dir int, base string) error {
 		flags |= unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_CLOEXEC
-		fd, err := unix.Openat(dir, base, flags|unix.O_NOATIME, 0o600)
-		if errors.Is(err, unix.EPERM) {
-			fd, err = unix.Openat(dir, base, flags, 0o600)
+		fd, err := unix.Openat(dir, base, flags, 0o600)
+		if err == nil && flags&unix.O_PATH == 0 {
+			_, _ = unix.FcntlInt(uintptr(fd), unix.F_SETFL, unix.O_NOATIME) // only the owner may
 		}
 		if err == nil {
 			f = os.NewFile(uintptr(fd), t.show(name))

@@ -86,7 +86,7 @@ func (w *workDir) unfinished() error {
 func HalfConverted(dir string) error {
 	t, err := openTop(dir)
 	if err != nil {
-		return nil //nolint:nilerr // whoever uses dir next says why it cannot
+		return nil // whoever uses dir next says why it cannot
 	}
 	defer t.close()
 	if w, _, _ := t.findWork(); w != nil && (w.kind == packJob || w.kind == unpackJob) {

@@ -61,7 +61,8 @@ func (c *Coder) encodeLZ78OrHuffman(dst, plain []byte) (kind format.Kind, length
 	if ok {
 		toBeat = length - length/32
 	}
-	if huffman.EncodedLen(histogram(plain)) > int64(toBeat) {
+	var counts [256]uint64
+	if huffman.Count(&counts, plain); huffman.EncodedLen(&counts) > int64(toBeat) {
 		return format.LZ78, length, ok
 	}
 	length, ok = c.huffmanEncoder.Encode(dst, plain)

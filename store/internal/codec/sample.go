@@ -56,11 +56,3 @@ func entropy(counts *[256]uint16) (bits float64) {
 	}
 	return bits
 }
-
-func histogram(plain []byte) *[256]uint64 {
-	var counts [256]uint64
-	for _, b := range plain {
-		counts[b]++
-	}
-	return &counts
-}

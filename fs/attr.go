@@ -12,8 +12,12 @@ import (
 	"lz78fs/store"
 )
 
-// preferredIOSize is the st_blksize that programs size their buffers by.
-const preferredIOSize = store.DefaultChunkSize
+// Programs size their buffers by st_blksize. A large one suits a copy into an
+// empty file, but would make each buffered random read decode several chunks.
+const (
+	preferredIOSize = store.DefaultChunkSize
+	fillingIOSize   = fuse.MAX_KERNEL_WRITE
+)
 
 // stamp tells whether a backing file has changed.
 type stamp struct{ length, mtime, ctime int64 }
@@ -172,7 +176,9 @@ func (fs *filesystem) openFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 	fs.fillAttr(n, st, out)
 	file := n.open.file
 	out.Blocks += uint64(file.Unstored()) / 512
-	setPlainSize(out, file.Size())
+	if setPlainSize(out, file.Size()); out.Size == 0 && n.open.writers > 0 {
+		out.Blksize = fillingIOSize
+	}
 	if written, ok := file.ModTime(); ok {
 		out.Mtime, out.Mtimensec = uint64(written.Unix()), uint32(written.Nanosecond())
 		// A time that a user set may lie in the future; that of a write cannot.

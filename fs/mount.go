@@ -8,8 +8,10 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -24,7 +26,13 @@ const (
 	memoryOverhead = 72 << 20
 	memoryPerNode  = 900
 	maxInFlight    = 24 << 20
+	// spareProcs keeps requests from queueing for Go's scheduler, behind busy
+	// workers and the threads that wait on the FUSE device.
+	spareProcs = 6
 )
+
+// cores is read once, since Mount raises GOMAXPROCS.
+var cores = sync.OnceValue(func() int { return runtime.GOMAXPROCS(0) })
 
 // Server is a live mount.
 type Server struct {
@@ -36,7 +44,7 @@ type Server struct {
 
 // Mount serves backing at mountPoint, making either if it is missing, and
 // returns once the mount answers. It is meant for a process of its own: it
-// clears the umask, and sets the Go memory limit unless GOMEMLIMIT does.
+// clears the umask, raises GOMAXPROCS, and sets the Go memory limit unless GOMEMLIMIT does.
 func Mount(backing, mountPoint string, options Options) (*Server, error) {
 	backing, backingErr := RealPath(backing)
 	mountPoint, mountPointErr := RealPath(mountPoint)
@@ -63,6 +71,8 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 		closeFD(root)
 		return nil, fmt.Errorf("mounting at %s: %w", mountPoint, err)
 	}
+	// Only now, because go-fuse sizes its pool of readers by it.
+	runtime.GOMAXPROCS(cores() + spareProcs)
 	s.info, _ = mountAt(mountPoint)
 	go func() {
 		server.Serve()
@@ -87,7 +97,7 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 		root:          root,
 		device:        st.Dev,
 		owner:         fuse.Owner{Uid: uint32(os.Geteuid()), Gid: uint32(os.Getegid())},
-		store:         store.New(store.Config{CacheSize: cacheSize, Shared: options.Shared}),
+		store:         store.New(store.Config{CacheSize: cacheSize, Workers: cores(), Shared: options.Shared}),
 		nodes: newNodeTable(st, func(nodes int) {
 			if os.Getenv("GOMEMLIMIT") == "" {
 				debug.SetMemoryLimit(cacheSize + memoryOverhead + int64(nodes)*memoryPerNode)

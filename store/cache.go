@@ -13,6 +13,8 @@ type cache struct {
 	mu         sync.Mutex
 	used       int64
 	dirtyBytes int64
+	recent     recentLoads
+	onTrial    chunkList // clean, and not kept; oldest first
 	clean      chunkList // least recently used first
 	unfinished chunkList // dirty, and likely to change again; oldest first
 	ready      chunkList // dirty, waiting for a worker
@@ -33,7 +35,7 @@ type fileChunks struct {
 }
 
 func newCache(limit int64, workers int) *cache {
-	c := &cache{limit: limit, queueLimit: min(limit/4, int64(workers+1)*MaxChunkSize)}
+	c := &cache{limit: limit, queueLimit: min(limit/4, int64(workers+1)*MaxChunkSize), recent: newRecentLoads(limit)}
 	c.hasWork.L, c.stored.L = &c.mu, &c.mu
 	return c
 }
@@ -47,7 +49,7 @@ func (c *cache) pin(f *File, number int64) (k *chunk, cached bool) {
 		return c.insert(f, number), false
 	}
 	k.pins++
-	if !k.dirty {
+	if k.kept = true; !k.dirty {
 		c.clean.push(k)
 	}
 	return k, true
@@ -60,7 +62,9 @@ func (c *cache) reserve(f *File, number int64) *chunk {
 	if f.chunks.all[number] != nil {
 		return nil
 	}
-	return c.insert(f, number)
+	k := c.insert(f, number)
+	k.kept = true
+	return k
 }
 
 func (fc *fileChunks) await(number int64) *chunk {
@@ -73,7 +77,7 @@ func (fc *fileChunks) await(number int64) *chunk {
 }
 
 func (c *cache) insert(f *File, number int64) *chunk {
-	k := &chunk{file: f, number: number, busy: true}
+	k := &chunk{file: f, number: number, busy: true, kept: c.recent.add(f, number)}
 	f.chunks.all[number] = k
 	c.used += k.cost()
 	return k
@@ -90,10 +94,13 @@ func (c *cache) loaded(k *chunk) {
 // relist ends a chunk's busy state.
 func (c *cache) relist(k *chunk) {
 	k.busy = false
-	if k.dirty {
+	switch {
+	case k.dirty:
 		c.unfinished.push(k)
-	} else {
+	case k.kept:
 		c.clean.push(k)
+	default:
+		c.onTrial.push(k)
 	}
 	k.file.chunks.changed.Broadcast()
 }
@@ -145,7 +152,13 @@ func (c *cache) resize(k *chunk, length, capacity int) {
 	if k.dirty {
 		c.countDirty(k, growth)
 	}
-	for victim := c.clean.first; victim != nil && c.used > c.limit; {
+	c.evict(&c.onTrial, c.queueLimit)
+	c.evict(&c.clean, c.limit)
+}
+
+// evict drops the oldest idle chunks of a list while it exceeds limit, or the cache its own.
+func (c *cache) evict(list *chunkList, limit int64) {
+	for victim := list.first; victim != nil && (list.bytes > limit || c.used > c.limit); {
 		next := victim.next
 		if victim.pins == 0 && !victim.busy {
 			c.remove(victim)

@@ -14,6 +14,7 @@ func (c *cache) edit(f *File, number int64) (k *chunk, cached bool) {
 		return c.insert(f, number), false
 	}
 	c.seize(k)
+	k.kept = true
 	return k, true
 }
 

@@ -4,6 +4,8 @@ import (
 	"math/bits"
 	"sync"
 
+	"golang.org/x/sys/unix"
+
 	"lz78fs/store/internal/format"
 )
 
@@ -21,6 +23,7 @@ type chunk struct {
 	busy   bool // being loaded or changed; others wait
 	pins   int
 	dirty  bool // newer than its record
+	kept   bool // has a lasting place: it was hit, decoded ahead, or loaded often
 	served int  // bytes handed to a sequential reader
 	// streamed marks a chunk that a sequential reader or writer has passed,
 	// which goes at once: the kernel caches it, and its buffer is still warm.
@@ -78,6 +81,7 @@ func (p *bufferPool) get(length int) *[]byte {
 		return buffer
 	}
 	buffer := make([]byte, 1<<class)
+	_ = unix.Madvise(buffer, unix.MADV_POPULATE_WRITE) // one call is cheaper than a fault for each page
 	return &buffer
 }
 

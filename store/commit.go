@@ -1,7 +1,6 @@
 package store
 
 import (
-	"fmt"
 	"time"
 
 	"lz78fs/store/internal/format"
@@ -127,26 +126,6 @@ func (f *File) ensureHeader() error {
 		return err
 	}
 	return f.sync(false)
-}
-
-func (f *File) sync(metadata bool) error {
-	if err := f.backing.Sync(metadata); err != nil {
-		return f.distrust(err)
-	}
-	f.freshUntil, f.unflushed = time.Time{}, false
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.space.Synced()
-	return nil
-}
-
-// distrust makes a failed sync permanent. The kernel reports it once and marks
-// the lost pages clean, so a second sync would succeed and mean nothing.
-func (f *File) distrust(cause error) error {
-	f.syncErr = fmt.Errorf("syncing the blob failed, so it takes no more changes until it is emptied or mounted again: %w", cause)
-	f.store.setFailedSync(f.options.ID, f.syncErr)
-	f.backing.DropCache()
-	return f.syncErr
 }
 
 func (f *File) restoreModTime() error {

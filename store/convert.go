@@ -41,8 +41,9 @@ func (f *File) convert(classic Info) error {
 	if err == nil {
 		err = blob.commit()
 	}
-	f.syncErr, f.edited = blob.syncErr, err == nil
 	blob.dropCache()
+	err = errors.Join(err, blob.awaitEarlySync())
+	f.syncErr, f.edited = blob.syncErr, err == nil
 	switch converted := blob.Info(); {
 	case converted.header != format.Header{}:
 		f.dropCache()

@@ -33,6 +33,7 @@ type File struct {
 	backing Backing
 	options FileOptions
 	chunks  fileChunks
+	early   earlySync
 
 	size       atomic.Int64
 	modTime    atomic.Pointer[time.Time] // nil until this File changes something
@@ -63,7 +64,8 @@ type File struct {
 	soleChunk     bool  // the commit under way has one chunk, and its header may go with it
 	headerInDoubt bool  // a header write failed, and may or may not have happened
 	written       int64 // record bytes since the space map was made
-	writtenBack   int64 // written, when writeback was last started
+	// What written was when writeback, and a sync, were last started.
+	writtenAtNudge, writtenAtSync int64
 }
 
 // Open opens a backing file for reading.
@@ -110,7 +112,7 @@ func (f *File) adopt(info Info, length int64) {
 	f.generation.Store(max(f.generation.Load(), header.Generation, uint64(time.Now().UnixNano())))
 	f.index = index.New(pageStorage{f.records(), f}, header.Root, int(header.Depth))
 	f.space = space.New(header.Live, max(header.End, format.HeaderSize), length)
-	f.written, f.writtenBack, f.surveyed = 0, 0, false
+	f.written, f.writtenAtNudge, f.writtenAtSync, f.surveyed = 0, 0, 0, false
 	f.changed, f.headerInDoubt = false, false
 }
 

@@ -75,6 +75,7 @@ func (f *File) EndWrite() error {
 			err = errors.Join(err, f.rollBack())
 		}
 	}
+	err = errors.Join(err, f.awaitEarlySync())
 	f.stopTimer()
 	f.freshUntil, f.edited = time.Time{}, false
 	f.modTime.Store(nil)

@@ -17,7 +17,7 @@ const (
 )
 
 const (
-	defaultZstdLevel = 3
+	defaultZstdLevel = 1
 	maxZstdLevel     = 22
 )
 

@@ -171,6 +171,9 @@ func (f *File) commitAndTidy() error {
 	if err := f.commit(); err != nil || !f.edited {
 		return err
 	}
+	if err := f.awaitEarlySync(); err != nil {
+		return err
+	}
 	f.edited = false
 	err := f.giveBackSpace()
 	if err == nil && f.usage().excessive {

@@ -11,12 +11,8 @@ import (
 	"lz78fs/store/internal/space"
 )
 
-const (
-	// atomicWrite is the most that a killed process writes whole or not at all: one page.
-	atomicWrite = 4096
-	// writebackEvery is how much a streaming write stores before it nudges the disk.
-	writebackEvery = 4 << 20
-)
+// atomicWrite is the most that a killed process writes whole or not at all: one page.
+const atomicWrite = 4096
 
 // zeros is never written to.
 var zeros [MaxChunkSize]byte
@@ -62,14 +58,8 @@ func (f *File) writeChunkRecord(record []byte, ref format.Ref, number int64) err
 	err := writeFull(f.backing, record, ref.Offset)
 	f.mu.Lock()
 	err = f.enter(ref, number, err)
-	due := f.written-f.writtenBack >= writebackEvery
-	if due {
-		f.writtenBack = f.written
-	}
 	f.mu.Unlock()
-	if due {
-		f.backing.StartWriteback()
-	}
+	f.keepDiskBusy()
 	return err
 }
 

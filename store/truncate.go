@@ -54,6 +54,7 @@ func (f *File) empty() error {
 		return err
 	}
 	f.adopt(Info{}, 0)
+	_ = f.early.wait() // what it failed to sync is gone
 	f.syncErr = nil
 	f.store.setFailedSync(f.options.ID, nil)
 	f.markChanged()

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fs"
@@ -10,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// serveMirror is go-fuse's loopback with lz78fs's request size, timeouts and
-// read-ahead. Passthrough is off: with it, no data would cross FUSE at all.
+// serveMirror is go-fuse's loopback with lz78fs's request size, timeouts,
+// read-ahead and GOMAXPROCS. Passthrough is off: with it, no data would cross FUSE at all.
 func serveMirror(backing, mountPoint string) error {
 	root, err := fs.NewLoopbackRoot(backing)
 	if err != nil {
@@ -21,12 +22,14 @@ func serveMirror(backing, mountPoint string) error {
 	server, err := fs.Mount(mountPoint, root, &fs.Options{
 		AttrTimeout: &timeout, EntryTimeout: &timeout,
 		MountOptions: fuse.MountOptions{
-			MaxWrite: fuse.MAX_KERNEL_WRITE, MaxBackground: 16, DirectMount: true, DisabledCapabilities: fuse.CAP_PASSTHROUGH,
+			MaxWrite: fuse.MAX_KERNEL_WRITE, MaxBackground: 16, DirectMount: true,
+			DisabledCapabilities: fuse.CAP_PASSTHROUGH,
 		},
 	})
 	if err != nil {
 		return err
 	}
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 6)
 	var st unix.Stat_t
 	if unix.Stat(mountPoint, &st) == nil {
 		// Only root may, as for lz78fs.

@@ -17,6 +17,9 @@ const slowGroup = 20
 func (b *bench) mounts() error {
 	names := []string{ours, oursZstd, oursSmall, btrfs, rclone, gocryptfs, mirror, plainFiles}
 	names = slices.DeleteFunc(names, func(name string) bool { return !chosen(b.Subjects, name) })
+	if len(names) == 0 {
+		return fmt.Errorf("no filesystem is called %q", b.Subjects)
+	}
 	dropped := map[cell]bool{}
 	for round := range b.Rounds {
 		fmt.Fprintln(os.Stderr, "round", round+1)
@@ -43,6 +46,8 @@ func (b *bench) mounts() error {
 				}
 			}
 		}
+		// No subject is always the first, which finds the machine's memory cold.
+		names = append(names[1:], names[0])
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ package codec
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -74,8 +75,9 @@ func (c *Coder) encodeLZ78OrHuffman(dst, plain []byte) (kind format.Kind, length
 func (c *Coder) encodeZstd(dst, plain []byte, level int) (int, bool) {
 	speed := zstd.EncoderLevelFromZstd(level)
 	if c.zstdEncoders[speed] == nil {
-		encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(speed), zstd.WithEncoderConcurrency(1),
-			zstd.WithEncoderCRC(false), zstd.WithWindowSize(1<<format.MaxChunkShift), zstd.WithLowerEncoderMem(true))
+		// With the window set before the level, a default chunk stays one block, which is faster.
+		encoder, err := zstd.NewWriter(nil, zstd.WithWindowSize(1<<format.MaxChunkShift), zstd.WithEncoderLevel(speed),
+			zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false), zstd.WithLowerEncoderMem(true))
 		if err != nil {
 			return 0, false
 		}
@@ -117,9 +119,10 @@ func (c *Coder) decodeZstd(plain, payload []byte) (int, error) {
 		}
 		c.zstdDecoder = decoder
 	}
-	out, err := c.zstdDecoder.DecodeAll(payload, plain[:0:len(plain)])
-	if err == nil && len(out) > 0 && len(plain) > 0 && &out[0] != &plain[0] {
-		copy(plain, out)
-	}
+	// Spare room lets the decoder copy in whole blocks, which outweighs the copy here.
+	const spare = 64
+	c.zstdOutput = slices.Grow(c.zstdOutput[:0], len(plain)+spare)
+	out, err := c.zstdDecoder.DecodeAll(payload, c.zstdOutput[:0:len(plain)+spare])
+	copy(plain, out)
 	return len(out), err
 }

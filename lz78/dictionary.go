@@ -13,6 +13,10 @@ const (
 
 	minChainBits = 8
 	maxChainBits = 17
+	// A filesystem's chunk gets fewer chains, so that the tables stay in the
+	// processor's cache while the kernel copies data beside them.
+	chunkBytes     = 128 << 10
+	chunkChainBits = 16
 )
 
 // A dictionary holds the phrases of one segment.
@@ -55,6 +59,9 @@ func (d *dictionary) reset(inputLen int) {
 		}
 	}
 	chainBits := min(max(bits.Len(uint(inputLen)), minChainBits), maxChainBits)
+	if inputLen <= chunkBytes {
+		chainBits = min(chainBits, chunkChainBits)
+	}
 	d.chainShift = uint(64 - chainBits)
 	clear(d.chains[:1<<chainBits])
 	clear(d.filter[:])

@@ -33,9 +33,10 @@ func (f *File) storeChunk(number int64, plain []byte) error {
 	defer f.store.encoders.put(s)
 	buffer := s.bytes(format.HeaderSize + format.FrameSize + len(plain))
 	record, codec := buffer[format.HeaderSize:], f.policy.Codec
+	sum := xxh3.Hash(plain) // first, as it draws the chunk into this core's cache fastest
 	kind, length := s.Encode(record[format.FrameSize:], plain, codec.wanted(), codec.level)
 	record = record[:format.FrameSize+length]
-	ref := f.seal(record, format.Frame{Kind: kind, Number: number, PlainSize: len(plain), PlainSum: xxh3.Hash(plain)})
+	ref := f.seal(record, format.Frame{Kind: kind, Number: number, PlainSize: len(plain), PlainSum: sum})
 	f.store.encoded.Add(int64(len(plain)))
 
 	f.mu.Lock()

@@ -56,10 +56,12 @@ func (f *File) reclaim() error {
 // surveyPays keeps I/O in step with the bytes touched: no free list is stored,
 // so a small edit to a huge file appends instead of reading the whole index.
 func (f *File) surveyPays(u usage) bool {
-	chunks := min(f.Size()>>f.chunkShift, u.live/format.FrameSize)
+	chunks := f.mostChunks(u)
 	passes := 1 + chunks/int64(f.store.worth.surveyWindow)
 	return chunks*format.RefSize <= (f.store.worth.cheapSurvey+f.written)/passes
 }
+
+func (f *File) mostChunks(u usage) int64 { return min(f.Size()>>f.chunkShift, u.live/format.FrameSize) }
 
 // survey finds the space that the header does not lead to.
 func (f *File) survey() error {
@@ -98,8 +100,9 @@ type placed struct {
 
 // recordsFrom returns, by offset, the first surveyWindow committed records at or past from.
 func (f *File) recordsFrom(from int64) ([]placed, error) {
-	var window []placed
 	surveyWindow := f.store.worth.surveyWindow
+	// The eighth is for index pages.
+	window := make([]placed, 0, min(max(f.mostChunks(f.usage()), 0), int64(surveyWindow))*9/8)
 	ceiling := int64(math.MaxInt64)
 	narrow := func() {
 		slices.SortFunc(window, func(a, b placed) int { return cmp.Compare(a.ref.Offset, b.ref.Offset) })

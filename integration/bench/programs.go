@@ -13,6 +13,8 @@ const (
 	encodeSpeed     = "Encode, MB/s"
 	decodeSpeed     = "Decode, MB/s"
 	decodeOneCore   = "Decode on one core, MB/s"
+	longDecode      = "Decode of the corpus ten times over, MB/s"
+	longOneCore     = "The same on one core, MB/s"
 	zerosMemory     = "Peak memory decoding 10 GiB of zeros, MiB"
 )
 
@@ -38,7 +40,7 @@ func (b *bench) programs() error {
 			err = errors.Join(err, b.measureProgram(p, corpus))
 		}
 	}
-	if err != nil {
+	if err = errors.Join(err, b.measureLongDecode(encode, decode, len(corpus))); err != nil {
 		return err
 	}
 	zeros := filepath.Join(b.Dir, "zeros")
@@ -48,6 +50,21 @@ func (b *bench) programs() error {
 	peak, err := b.peakOf(decode, "-i", zeros)
 	b.results.add(programsSection, zerosMemory, "LZ78", peak)
 	return err
+}
+
+// measureLongDecode shows the gain from all cores when the program's start no longer counts.
+func (b *bench) measureLongDecode(encode, decode string, corpusSize int) error {
+	long := filepath.Join(b.Dir, "long")
+	err := b.exec("bash", "-c", `set -o pipefail; for _ in {1..10}; do cat "$1"; done | "$0" -o "$2" && sync`, encode, b.data.corpusPath, long)
+	measure := func(name string, command []string) error {
+		seconds, err := b.filter(command, long, os.DevNull)
+		b.results.add(programsSection, name, "LZ78", megabytesPerSecond(10*corpusSize, seconds))
+		return err
+	}
+	for round := 0; round < b.Rounds && err == nil; round++ {
+		err = errors.Join(measure(longDecode, []string{decode}), measure(longOneCore, append(onOneCore(), decode)))
+	}
+	return errors.Join(err, os.Remove(long))
 }
 
 // peakOf watches /proc, because a child's rusage starts from its parent's peak.

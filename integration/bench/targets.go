@@ -26,6 +26,7 @@ var targets = []target{
 	faster("`encode`", encodeSpeed, "LZ78", "compress", 2),
 	faster("`decode`", decodeSpeed, "LZ78", "compress", 3),
 	{"`decode`, all cores ÷ one", cell{decodeSpeed, "LZ78"}, cell{decodeOneCore, "LZ78"}, true, 1.6},
+	{"The same on the corpus ten times over", cell{longDecode, "LZ78"}, cell{longOneCore, "LZ78"}, true, 1.6},
 	faster("`encode`, Huffman", encodeSpeed, "Huffman", "compress", 5),
 	faster("`decode`, Huffman", decodeSpeed, "Huffman", "compress", 2),
 	atMost("`decode` of 10 GiB of zeros, MiB", cell{zerosMemory, "LZ78"}, cell{}, 128),

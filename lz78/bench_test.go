@@ -16,7 +16,6 @@ import (
 
 const (
 	benchBytes = 4 << 20
-	chunkBytes = 128 << 10
 )
 
 // toolchainFiles joins the Go installation's files that match pattern.

@@ -1,6 +1,9 @@
 package store
 
-import "hash/maphash"
+import (
+	"hash/maphash"
+	"math/rand/v2"
+)
 
 // recentLoads remembers, roughly, how often chunks were loaded lately. Fresh
 // memory costs about as much in page faults as two decodes, so a chunk earns a
@@ -35,6 +38,10 @@ func (r recentLoads) add(f *File, number int64) bool {
 	slots := min(r.cacheSize>>f.chunkShift+1, int64(len(r.loads)))
 	slot := &r.loads[int64(hash>>32)%slots]
 	if slot.hash != uint16(hash) {
+		// Left to chance, or two chunks that are read in turn would keep each other out for ever.
+		if slot.count%loadsToStay != 0 && rand.IntN(2) == 0 {
+			return false
+		}
 		*slot = load{hash: uint16(hash)}
 	}
 	slot.count = min(slot.count+1, loadsToStay)

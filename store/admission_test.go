@@ -4,7 +4,7 @@ import "testing"
 
 func TestOnlyChunksInDemandFillTheCache(t *testing.T) {
 	const chunks = 512
-	s := New(Config{Workers: 1})
+	s := New(Config{Workers: 1, CacheSize: 2 * chunks * MinChunkSize})
 	defer s.Close()
 	policy := Policy{ChunkSize: MinChunkSize}
 	f, err := s.Open(blobOf(t, s, logText(seeded(1), chunks*MinChunkSize), policy), FileOptions{})
@@ -21,11 +21,11 @@ func TestOnlyChunksInDemandFillTheCache(t *testing.T) {
 	if pass(); s.cache.used > chunks*MinChunkSize/2 {
 		t.Errorf("chunks that were read once take %d bytes", s.cache.used)
 	}
-	// Chunks that share a slot in the table of loads keep each other out for a while.
-	for range loadsToStay {
-		pass()
+	misses := pass()
+	for i := 0; i < 200 && misses > 0; i++ {
+		misses = pass()
 	}
-	if misses := pass(); misses > chunks/8 {
+	if misses > 0 {
 		t.Errorf("%d of %d chunks in steady use are not cached", misses, chunks)
 	}
 }

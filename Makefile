@@ -11,13 +11,16 @@ NFPM_VERSION := v2.48.0
 GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NFPM := .tools/nfpm-$(NFPM_VERSION)/nfpm
 
+# One setting for the programs, the tools and vet, so that they share Go's build cache.
+STATIC := CGO_ENABLED=0 GOFLAGS='$(strip $(shell go env GOFLAGS) -trimpath)'
+
 TEST_PROGRAMS := gcc git rsync sqlite3 fio zsh fish fusermount3=fuse3 setfacl=acl setfattr=attr setcap=libcap2-bin
 BENCH_PROGRAMS := fusermount3=fuse3 compress=ncompress mkfs.btrfs=btrfs-progs rclone gocryptfs
 
 .PHONY: build run test soak fuzz test-cluster bench lint install uninstall deb clean
 
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o bin/ ./cmd/...
+	$(STATIC) go build -ldflags '-s -w -X main.version=$(VERSION)' -o bin/ ./cmd/...
 
 run: build
 	@[ "$$(id -u)" = 0 ] || .ci/need fusermount3=fuse3
@@ -32,7 +35,7 @@ run: build
 test:
 	@.ci/need $(TEST_PROGRAMS)
 	go test -count 1 -race -timeout 14m ./...
-	go test -tags noasm ./lz78 ./huffman
+	$(STATIC) go test -tags noasm ./lz78 ./huffman
 
 soak:
 	@.ci/need $(TEST_PROGRAMS)
@@ -64,15 +67,15 @@ bench: build
 	go run ./integration/bench $(BENCHFLAGS)
 
 lint: $(GOLANGCI_LINT)
-	go vet -tags cluster ./...
-	GOARCH=arm64 go vet ./...
-	$(GOLANGCI_LINT) run
+	$(STATIC) go vet -tags cluster ./...
+	$(STATIC) GOARCH=arm64 go vet ./...
+	$(STATIC) $(GOLANGCI_LINT) run
 
 $(GOLANGCI_LINT):
-	GOBIN='$(CURDIR)/$(@D)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	$(STATIC) GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 $(NFPM):
-	GOARCH= GOBIN='$(CURDIR)/$(@D)' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+	$(STATIC) GOARCH= GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
 
 ROOT = $(DESTDIR)$(PREFIX)
 BASH_COMPLETION = share/bash-completion/completions/lz78fs

@@ -12,12 +12,15 @@ import (
 	"lz78fs/store"
 )
 
-// Programs size their buffers by st_blksize. A large one suits a copy into an
-// empty file, but would make each buffered random read decode several chunks.
-const (
-	preferredIOSize = store.DefaultChunkSize
-	fillingIOSize   = fuse.MAX_KERNEL_WRITE
-)
+// preferredIOSize is the st_blksize that programs size their buffers by. A large
+// one suits a copy into an empty file, but would make each buffered random read
+// of any other decode several chunks.
+func preferredIOSize(mode uint32, size int64) uint32 {
+	if mode&unix.S_IFMT == unix.S_IFREG && size == 0 {
+		return fuse.MAX_KERNEL_WRITE
+	}
+	return store.DefaultChunkSize
+}
 
 // stamp tells whether a backing file has changed.
 type stamp struct{ length, mtime, ctime int64 }
@@ -176,9 +179,7 @@ func (fs *filesystem) openFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 	fs.fillAttr(n, st, out)
 	file := n.open.file
 	out.Blocks += uint64(file.Unstored()) / 512
-	if setPlainSize(out, file.Size()); out.Size == 0 && n.open.writers > 0 {
-		out.Blksize = fillingIOSize
-	}
+	setPlainSize(out, file.Size())
 	if written, ok := file.ModTime(); ok {
 		out.Mtime, out.Mtimensec = uint64(written.Unix()), uint32(written.Nanosecond())
 		// A time that a user set may lie in the future; that of a write cannot.
@@ -190,7 +191,8 @@ func (fs *filesystem) openFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 
 // setPlainSize keeps one block for a file with content, or tar --sparse would skip it.
 func setPlainSize(out *fuse.Attr, size int64) {
-	if out.Size = uint64(size); size > 0 {
+	out.Size, out.Blksize = uint64(size), preferredIOSize(out.Mode, size)
+	if size > 0 {
 		out.Blocks = max(out.Blocks, 1)
 	}
 }
@@ -203,7 +205,7 @@ func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 		Mtime: uint64(st.Mtim.Sec), Mtimensec: uint32(st.Mtim.Nsec),
 		Ctime: uint64(st.Ctim.Sec), Ctimensec: uint32(st.Ctim.Nsec),
 		Mode: st.Mode, Nlink: uint32(st.Nlink), Owner: fuse.Owner{Uid: st.Uid, Gid: st.Gid},
-		Rdev: uint32(st.Rdev), Blksize: preferredIOSize,
+		Rdev: uint32(st.Rdev), Blksize: preferredIOSize(st.Mode, st.Size),
 	}
 }
 

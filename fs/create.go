@@ -113,7 +113,6 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name stri
 		return err
 	}
 	fs.fillAttr(n, &st, &out.Attr)
-	out.Blksize = fillingIOSize
 	fs.fillEntry(n, &out.EntryOut)
 	fs.publish(h, in.Flags, true, &out.OpenOut)
 	return nil

@@ -46,7 +46,8 @@ func build() (err error) {
 	info, _ := debug.ReadBuildInfo()
 	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 	for dir, withRace := range map[string]bool{"bin": false, "checked": race} {
-		command := exec.Command("go", "build", fmt.Sprint("-race=", withRace), "-o", filepath.Join(scratch, dir)+"/", "../cmd/...")
+		// These are the flags of make test and make build, whose cached work is then reused.
+		command := exec.Command("go", "build", fmt.Sprint("-race=", withRace), fmt.Sprint("-trimpath=", !withRace), "-o", filepath.Join(scratch, dir)+"/", "../cmd/...")
 		if !withRace {
 			command.Env = append(os.Environ(), "CGO_ENABLED=0")
 		}

@@ -32,7 +32,7 @@ run: build
 		'To unmount:' \
 		'  bin/lz78fs unmount $(MOUNTPOINT)'
 
-test:
+test: $(NFPM)
 	@.ci/need $(TEST_PROGRAMS)
 	go test -count 1 -race -timeout 14m ./...
 	$(STATIC) go test -tags noasm ./lz78 ./huffman

@@ -21,9 +21,10 @@ import (
 )
 
 const (
-	// memoryOverhead is what the heap may take beyond the cache: the buffers of
-	// requests in flight, the codecs' tables, and room for garbage.
-	memoryOverhead = 72 << 20
+	// Beyond the cache, the heap may take the buffers of requests in flight and
+	// room for garbage, and for each core the codecs' tables.
+	memoryOverhead = 64 << 20
+	memoryPerCore  = 4 << 20
 	memoryPerNode  = 900
 	maxInFlight    = 24 << 20
 	// spareProcs keeps requests from queueing for Go's scheduler, behind busy
@@ -100,7 +101,7 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 		store:         store.New(store.Config{CacheSize: cacheSize, Workers: cores(), Shared: options.Shared}),
 		nodes: newNodeTable(st, func(nodes int) {
 			if os.Getenv("GOMEMLIMIT") == "" {
-				debug.SetMemoryLimit(cacheSize + memoryOverhead + int64(nodes)*memoryPerNode)
+				debug.SetMemoryLimit(cacheSize + memoryOverhead + int64(cores())*memoryPerCore + int64(nodes)*memoryPerNode)
 			}
 		}),
 	}

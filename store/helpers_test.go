@@ -44,9 +44,13 @@ func newStore(t testing.TB) *Store {
 	return s
 }
 
+// Thousands of tiny stores would spend their time making tables.
+var tinyEncoders, tinyDecoders = newScratchPool(3), newScratchPool(8)
+
 // newTinyStore evicts, reuses, punches and compacts within a few kilobytes.
 func newTinyStore() *Store {
 	s := New(Config{CacheSize: 8 << 10, Workers: 2, CommitInterval: time.Hour})
+	s.encoders, s.decoders = tinyEncoders, tinyDecoders
 	s.worth = thresholds{sync: 512, punch: 2048, waste: 1024, cheapSurvey: 1024, surveyWindow: 24}
 	return s
 }

@@ -17,13 +17,21 @@ import (
 // Coder holds the codecs' reusable tables. The zero value is ready. It is not
 // safe for concurrent use.
 type Coder struct {
-	lz78Encoder    lz78.Encoder
-	lz78Decoder    lz78.Decoder
+	// The large tables are made on first use: most Coders work in one direction.
+	lz78Encoder    *lz78.Encoder
+	lz78Decoder    *lz78.Decoder
 	huffmanEncoder huffman.Encoder
 	huffmanDecoder huffman.Decoder
 	zstdEncoders   [zstd.SpeedBestCompression + 1]*zstd.Encoder
 	zstdDecoder    *zstd.Decoder
 	zstdOutput     []byte
+}
+
+func made[T lz78.Encoder | lz78.Decoder](table **T) *T {
+	if *table == nil {
+		*table = new(T)
+	}
+	return *table
 }
 
 // Encode writes plain's payload into dst, which must be as long as plain. It
@@ -53,7 +61,7 @@ func (c *Coder) Encode(dst, plain []byte, want format.Kind, level int) (kind for
 func (c *Coder) encodeLZ78OrHuffman(dst, plain []byte) (kind format.Kind, length int, ok bool) {
 	s := sampleOf(plain)
 	if !s.noRepeats {
-		length, ok = c.lz78Encoder.Encode(dst, plain)
+		length, ok = made(&c.lz78Encoder).Encode(dst, plain)
 	}
 	if s.evenBytes || ok && length <= len(plain)/4*3 {
 		return format.LZ78, length, ok
@@ -96,7 +104,7 @@ func (c *Coder) Decode(plain, payload []byte, kind format.Kind) error {
 		copy(plain, payload)
 		length = len(payload)
 	case format.LZ78:
-		length, err = c.lz78Decoder.Decode(plain, payload)
+		length, err = made(&c.lz78Decoder).Decode(plain, payload)
 	case format.Huffman:
 		length, err = len(plain), c.huffmanDecoder.Decode(plain, payload)
 	case format.Zstd:

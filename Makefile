@@ -74,8 +74,10 @@ lint: $(GOLANGCI_LINT)
 $(GOLANGCI_LINT):
 	$(STATIC) GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
+# Unoptimised, as it takes far longer to build than to run.
 $(NFPM):
-	$(STATIC) GOARCH= GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+	$(STATIC) GOARCH= GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' \
+		-gcflags 'github.com/...=-N -l -dwarf=false' github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
 
 ROOT = $(DESTDIR)$(PREFIX)
 BASH_COMPLETION = share/bash-completion/completions/lz78fs

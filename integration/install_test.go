@@ -41,6 +41,7 @@ const ownSbin = `sbin=$(realpath /sbin); mkdir sbin; cp -P $sbin/mount.fuse* sbi
 `
 
 func TestMakeInstall(t *testing.T) {
+	t.Parallel()
 	cloned(t).shInNamespace(ownSbin + `ROOT=$BOX/prefix
 		make -sC clone install PREFIX=/usr DESTDIR=$BOX/staged
 		same "$(readlink staged/sbin/mount.fuse.lz78fs)" /usr/bin/lz78fs; [[ -x staged/usr/bin/lz78-decode ]]
@@ -53,6 +54,7 @@ func TestMakeInstall(t *testing.T) {
 }
 
 func TestMakeDeb(t *testing.T) {
+	t.Parallel()
 	needPrograms(t, "dpkg-deb")
 	cloned(t).shInNamespace(`tools=` + repository(t) + `/.tools; mkdir -p $tools; ln -s $tools clone/.tools
 		make -sC clone deb; mv clone/dist/*.deb lz78fs.deb; rm -rf clone
@@ -64,6 +66,7 @@ func TestMakeDeb(t *testing.T) {
 }
 
 func TestMakeRun(t *testing.T) {
+	t.Parallel()
 	cloned(t).shInNamespace(`mount -t tmpfs tmpfs /var/log; cd clone
 		make -s run >../said; trap 'umount -q .run/mnt || true' EXIT
 		source <(grep '^  ' ../said) >../tried

@@ -172,6 +172,7 @@ func TestPathsOfAnyLengthAndEncoding(t *testing.T) {
 }
 
 func TestAHugeTreeNeedsFewDescriptors(t *testing.T) {
+	t.Parallel()
 	b := newBox(t).withoutRaceDetector()
 	b.launcher = "prlimit --nofile=1024:1024"
 	b.mount()

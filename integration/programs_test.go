@@ -49,6 +49,7 @@ func TestRsyncCopiesNothingTheSecondTime(t *testing.T) {
 }
 
 func TestGit(t *testing.T) {
+	t.Parallel()
 	needPrograms(t, "git")
 	b := mounted(t)
 	b.sh(`cp -r "$(go env GOROOT)/src/go" origin; chmod -R u+w origin

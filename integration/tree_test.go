@@ -81,6 +81,7 @@ started=
 `
 
 func TestJobsSurviveBeingKilledAtAnyPoint(t *testing.T) {
+	t.Parallel()
 	for _, signal := range []string{"KILL", "INT"} {
 		t.Run(signal, func(t *testing.T) {
 			b := withTree(newBox(t).withoutRaceDetector())
@@ -111,6 +112,7 @@ func TestAHalfConvertedTreeIsNotMounted(t *testing.T) {
 }
 
 func TestRecompressAndDryRun(t *testing.T) {
+	t.Parallel()
 	b := newBox(t)
 	b.sh(codecsOf + `mkdir tree; text 4194304 >tree/text; noise 1048576 >tree/noise; cp -r "$(go env GOROOT)/src/net/http" tree; chmod -R u+w tree
 		lz78fs pack --dry-run tree >estimate; same "$(ls)" $'estimate\ntree'

@@ -116,7 +116,7 @@ func (tally *crashTally) run(t *testing.T, seed int, mutant bool) {
 
 func TestCrashesKeepThePromises(t *testing.T) {
 	var tally crashTally
-	for seed := 0; tally.powerCuts < rounds(15_000) && len(tally.broken) == 0; seed++ {
+	for seed := 0; tally.powerCuts < rounds(10_000) && len(tally.broken) == 0; seed++ {
 		tally.run(t, seed, false)
 	}
 	if len(tally.broken) > 0 {

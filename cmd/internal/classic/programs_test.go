@@ -36,8 +36,9 @@ func TestMain(m *testing.M) {
 }
 
 func buildPrograms() error {
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", programDir, "../../encode", "../../decode")
-	build.Stderr = os.Stderr
+	// These are the settings of make build, whose cached work is then reused.
+	build := exec.Command("go", "build", "-buildvcs=false", "-trimpath", "-o", programDir, "../../encode", "../../decode")
+	build.Env, build.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr
 	return build.Run()
 }
 

@@ -128,6 +128,29 @@ func TestCrashesKeepThePromises(t *testing.T) {
 	}
 }
 
+func TestEmptyingAJustConvertedFileLeavesNoWrongBytes(t *testing.T) {
+	s, random, policy := newTinyStore(), seeded(1), Policy{ChunkSize: 256}
+	defer s.Close()
+	old, fresh := logText(random, 3000), randomBytes(random, 3000)
+	allowed := promise{[][]byte{old, nil, fresh}, true}
+	for _, classic := range [][]byte{classicLZ78(old), classicHuffman(old)} {
+		for _, daemonDies := range []bool{false, true} {
+			disk := newSimDisk(classic)
+			f := openForWriting(t, s, disk, policy)
+			must(t, f.Truncate(f.Size()))
+			if daemonDies {
+				f = openForWriting(t, s, disk, policy)
+			}
+			must(t, f.Truncate(0))
+			write(t, f, fresh, 0)
+			must(t, f.Close())
+			for range 200 {
+				must(t, allowed.check(s, disk.afterPowerCut(random)))
+			}
+		}
+	}
+}
+
 func TestCrashTestNoticesAMissingSyncBeforeTheHeader(t *testing.T) {
 	var tally crashTally
 	for seed := 0; seed < 20 && len(tally.broken) == 0; seed++ {

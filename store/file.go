@@ -40,16 +40,17 @@ type File struct {
 	generation atomic.Uint64
 	writable   atomic.Bool // set under writeMu
 
-	writeMu    sync.Mutex
-	policy     Policy      // changes only while no chunk is dirty
-	changed    bool        // since the last commit
-	edited     bool        // since the last Tidy
-	unflushed  bool        // the backing file was written since its last Flush
-	freshUntil time.Time   // until then, the first commit skips its sync
-	syncErr    error       // once a sync has failed, nothing more is promised
-	writeEnd   int64       // where the last write ended
-	surveyed   bool        // the index was scanned for unused space
-	timer      *time.Timer // set while a commit is scheduled
+	writeMu      sync.Mutex
+	policy       Policy      // changes only while no chunk is dirty
+	changed      bool        // since the last commit
+	edited       bool        // since the last Tidy
+	unflushed    bool        // the backing file was written since its last Flush
+	freshUntil   time.Time   // until then, the first commit skips its sync
+	syncErr      error       // once a sync has failed, nothing more is promised
+	writeEnd     int64       // where the last write ended
+	syncedAsBlob bool        // a header is known to be durable
+	surveyed     bool        // the index was scanned for unused space
+	timer        *time.Timer // set while a commit is scheduled
 
 	layout     sync.RWMutex
 	chunkShift uint8
@@ -113,7 +114,7 @@ func (f *File) adopt(info Info, length int64) {
 	f.index = index.New(pageStorage{f.records(), f}, header.Root, int(header.Depth))
 	f.space = space.New(header.Live, max(header.End, format.HeaderSize), length)
 	f.written, f.writtenAtNudge, f.writtenAtSync, f.surveyed = 0, 0, 0, false
-	f.changed, f.headerInDoubt = false, false
+	f.changed, f.headerInDoubt, f.syncedAsBlob = false, false, false
 }
 
 // replace drops every cached chunk and adopts info. The caller holds writeMu.

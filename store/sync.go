@@ -73,7 +73,7 @@ func (f *File) sync(metadata bool) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.space.Synced()
-	f.writtenAtSync = f.written
+	f.writtenAtSync, f.syncedAsBlob = f.written, f.onDisk.isBlob
 	return nil
 }
 

@@ -46,7 +46,7 @@ func (f *File) empty() error {
 	if !f.writable.Load() {
 		return errNotWritable
 	}
-	wasClassic := f.Info().IsClassic()
+	wasClassic := f.mayBeClassicOnDisk()
 	f.layout.Lock()
 	defer f.layout.Unlock()
 	err := f.store.cache.discard(f, 0, math.MaxInt64, func() error { return f.backing.Truncate(0) })
@@ -64,6 +64,12 @@ func (f *File) empty() error {
 	}
 	f.freshUntil = time.Now().Add(freshFor)
 	return err
+}
+
+// mayBeClassicOnDisk reports whether a power cut could still leave a classic
+// file. A conversion's header may be unsynced while the old stream lies unused.
+func (f *File) mayBeClassicOnDisk() bool {
+	return f.Info().IsClassic() || f.syncErr != nil || !f.syncedAsBlob && f.usage().waste > 0
 }
 
 // shrink does all that can fail before it changes anything.

@@ -23,6 +23,8 @@ type cache struct {
 	stopped    bool
 	hasWork    sync.Cond
 	stored     sync.Cond
+	hasRoom    sync.Cond // in ready
+	dequeued   int64     // bytes that left ready since hasRoom last woke anyone
 }
 
 // fileChunks is one file's part of the cache, guarded by cache.mu.
@@ -36,7 +38,7 @@ type fileChunks struct {
 
 func newCache(limit int64, workers int) *cache {
 	c := &cache{limit: limit, queueLimit: min(limit/4, int64(workers+1)*MaxChunkSize), recent: newRecentLoads(limit)}
-	c.hasWork.L, c.stored.L = &c.mu, &c.mu
+	c.hasWork.L, c.stored.L, c.hasRoom.L = &c.mu, &c.mu, &c.mu
 	return c
 }
 
@@ -180,9 +182,9 @@ func (c *cache) remove(k *chunk) {
 func (c *cache) seize(k *chunk) {
 	k.busy = true
 	if k.list == &c.ready {
-		c.stored.Broadcast() // the queue that writers wait on is shorter
+		c.stored.Broadcast() // a writer may have counted on it
 	}
-	k.unlist()
+	c.dequeue(k)
 	for k.pins > 0 {
 		k.file.chunks.changed.Wait()
 	}
@@ -197,7 +199,7 @@ func (c *cache) discard(f *File, from, to int64, apply func() error) error {
 	// Mark them all before waiting for any, or the rest could be evicted meanwhile.
 	for _, k := range doomed {
 		k.busy = true
-		k.unlist()
+		c.dequeue(k)
 	}
 	for _, k := range doomed {
 		c.seize(k)

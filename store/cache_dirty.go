@@ -59,11 +59,24 @@ func (c *cache) countDirty(k *chunk, bytes int64) {
 	k.file.chunks.dirtyBytes += bytes
 }
 
+// dequeue takes a chunk off its list. Waiting writers are woken for a third of
+// the queue at a time, since a wake-up for each chunk would slow the encoders.
+func (c *cache) dequeue(k *chunk) {
+	wasReady := k.list == &c.ready
+	if k.unlist(); !wasReady {
+		return
+	}
+	if c.dequeued += k.cost(); c.dequeued >= c.queueLimit/3 {
+		c.dequeued = 0
+		c.hasRoom.Broadcast()
+	}
+}
+
 // store encodes a listed dirty chunk into its blob, releasing c.mu meanwhile.
 // A chunk that fails stays dirty, to be tried again.
 func (c *cache) store(k *chunk) error {
 	fc := &k.file.chunks
-	k.unlist()
+	c.dequeue(k)
 	k.pins++
 	c.storing++
 	fc.storing++
@@ -90,7 +103,7 @@ func (c *cache) store(k *chunk) error {
 
 // throttle holds a writer back until the encoders have caught up, and returns
 // the failure of its file's earlier chunks if storing them fails again.
-func (c *cache) throttle(f *File) error {
+func (c *cache) throttle(f *File, fillsChunk bool) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if f.chunks.failure != nil {
@@ -98,8 +111,8 @@ func (c *cache) throttle(f *File) error {
 			return err
 		}
 	}
-	for c.ready.bytes > c.queueLimit {
-		c.stored.Wait()
+	for fillsChunk && c.ready.bytes > c.queueLimit {
+		c.hasRoom.Wait()
 	}
 	// Chunks that cannot be stored may fill the cache, but no more than that.
 	for c.dirtyBytes > c.limit/2 {

@@ -50,13 +50,13 @@ func (f *File) write(p []byte, offset int64) (done int, err error) {
 // writeChunk writes as much of p as falls in the chunk at offset.
 func (f *File) writeChunk(p []byte, offset int64) (int, error) {
 	cache := f.store.cache
-	if err := cache.throttle(f); err != nil {
-		return 0, err
-	}
 	from := int(offset & (f.chunkSize() - 1))
 	p = p[:min(len(p), int(f.chunkSize())-from)]
 	to, end := from+len(p), offset+int64(len(p))
 	full := to == int(f.chunkSize())
+	if err := cache.throttle(f, full); err != nil {
+		return 0, err
+	}
 
 	k, err := f.editChunk(offset>>f.chunkShift, from > 0 || !full && end < f.Size())
 	if err != nil {

@@ -34,7 +34,7 @@ run: build
 
 test: $(NFPM)
 	@.ci/need $(TEST_PROGRAMS)
-	go test -count 1 -race -timeout 14m ./...
+	go test -count 1 -race -parallel 4 -timeout 14m ./...
 	$(STATIC) go test -tags noasm ./lz78 ./huffman
 
 soak:
@@ -71,13 +71,14 @@ lint: $(GOLANGCI_LINT)
 	$(STATIC) GOARCH=arm64 go vet ./...
 	$(STATIC) $(GOLANGCI_LINT) run
 
-$(GOLANGCI_LINT):
-	$(STATIC) GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+# Unoptimised, as the tools take far longer to build than to run.
+INSTALL_TOOL = $(STATIC) GOARCH= GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' -gcflags 'github.com/...=-N -l -dwarf=false'
 
-# Unoptimised, as it takes far longer to build than to run.
+$(GOLANGCI_LINT):
+	$(INSTALL_TOOL) github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
 $(NFPM):
-	$(STATIC) GOARCH= GOBIN='$(CURDIR)/$(@D)' go install -ldflags '-s -w' \
-		-gcflags 'github.com/...=-N -l -dwarf=false' github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+	$(INSTALL_TOOL) github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
 
 ROOT = $(DESTDIR)$(PREFIX)
 BASH_COMPLETION = share/bash-completion/completions/lz78fs

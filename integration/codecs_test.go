@@ -6,6 +6,7 @@ const codecsOf = `codecs() { lz78fs stats "$1" | awk '/^CODEC/ {on = 1; next} !N
 `
 
 func TestAnyMountReadsAnyMixOfCodecs(t *testing.T) {
+	t.Parallel()
 	b := newBox(t)
 	b.sh(codecsOf + `text 1048576 >plain
 		for codec in lz78 HUFFMAN zstd zstd:19 none; do
@@ -25,6 +26,7 @@ func TestRules(t *testing.T) {
 }
 
 func TestClassicFilesAreServedAndConverted(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(codecsOf + `text 30000000 >plain
 		for codec in lz78 huffman; do

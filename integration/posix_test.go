@@ -182,7 +182,7 @@ func TestAHugeTreeNeedsFewDescriptors(t *testing.T) {
 	b.remount()
 	b.sh(`same "$(ls -f mnt/flat | sort -u | wc -l)" 100002
 		same "$(find mnt -type f -printf '%s\n' | awk '{n++; bytes += $1} END {print n, bytes}')" '200000 444650'
-		rm -r mnt/*; same "$(ls -A backing)" ''`)
+		rm -r mnt/1??; same "$(ls -A backing | wc -l)" 1901`)
 }
 
 func TestAFileLargerThanTheCacheWrittenBackwards(t *testing.T) {

@@ -34,6 +34,7 @@ func repository(t *testing.T) string {
 }
 
 func TestCpAndTar(t *testing.T) {
+	t.Parallel()
 	b := withTree(mounted(t))
 	b.sh(`cp -a tree mnt/cp; cp -a mnt/cp mnt/within; cp -a --sparse=never mnt/cp mnt/cloned
 		options='--format=posix --xattrs --xattrs-include=* --acls --numeric-owner'; set -f
@@ -79,6 +80,7 @@ func TestSQLiteWithSeveralWriters(t *testing.T) {
 }
 
 func TestGoBuild(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`mkdir mnt/module mnt/tmp; cp -r ` + repository(t) + `/{go.mod,go.sum,cmd,fs,store,lz78,huffman} mnt/module; cd mnt/module
 		GOTMPDIR=$BOX/mnt/tmp CGO_ENABLED=0 go build -buildvcs=false -o ../encode ./cmd/encode`)
@@ -86,6 +88,7 @@ func TestGoBuild(t *testing.T) {
 }
 
 func TestFio(t *testing.T) {
+	t.Parallel()
 	needPrograms(t, "fio")
 	b := mounted(t, "--cache-size 8M")
 	const job = `fio --directory=mnt --size=6m --verify=crc32c --verify_fatal=1 --verify_state_save=0 --randseed=78 --output=fio.out %s \

@@ -37,6 +37,7 @@ func TestPackRefusesAndCarriesOn(t *testing.T) {
 }
 
 func TestInPlaceStopsWhereItCannotKnow(t *testing.T) {
+	t.Parallel()
 	b := withTree(newBox(t))
 	b.sh(ownEncodedFiles + `cp -a tree backing
 		fails 1 'backing/deep/own.blob and 1 more.*nothing was changed' lz78fs pack --in-place backing; alike tree backing
@@ -178,6 +179,7 @@ func TestCheckBesideABusyMount(t *testing.T) {
 }
 
 func TestABackingDirectoryTravels(t *testing.T) {
+	t.Parallel()
 	needPrograms(t, "rsync")
 	b := withTree(mounted(t))
 	b.sh(`noise 30000000 >tree/large; cp -a tree mnt/`)

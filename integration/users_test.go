@@ -36,6 +36,7 @@ as $alice 'echo x >>open/capable'; getcap open/capable
 `
 
 func TestOtherUsersAreTreatedAsOnTheBackingFilesystem(t *testing.T) {
+	t.Parallel()
 	needRoot(t)
 	needPrograms(t, "setfacl", "setfattr")
 	b := mounted(t, "--allow-other")

@@ -4,12 +4,21 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"os"
 	"slices"
 	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
 )
+
+// quickOrSoak picks the size of a test's bulk.
+func quickOrSoak[T any](quick, soak T) T {
+	if os.Getenv("LZ78FS_SOAK") != "" {
+		return soak
+	}
+	return quick
+}
 
 type fataler interface{ Fatalf(string, ...any) }
 
@@ -48,12 +57,12 @@ func TestBlocksMatchOracle(t *testing.T) {
 		size := rapid.IntRange(0, 300).Draw(t, "size") * rapid.SampledFrom([]int{1, 31, 257}).Draw(t, "scale")
 		checkBlock(t, e, d, sample(rapid.Uint64().Draw(t, "seed"), size, rapid.IntRange(1, 256).Draw(t, "letters"), rapid.IntRange(0, 5).Draw(t, "skew")))
 	})
-	for seed := range uint64(80) {
+	for seed := range quickOrSoak[uint64](20, 80) {
 		t.Run("", func(t *testing.T) { property(t, sample(seed, 4096, 256, 0)) })
 	}
 	// Codes of nearly one length are the slowest to fall into step.
 	for _, letters := range []int{1, 2, 62, 64, 255, 256} {
-		checkBlock(t, e, d, sample(7, 130000, letters, 0))
+		checkBlock(t, e, d, sample(7, quickOrSoak(30000, 130000), letters, 0))
 	}
 }
 
@@ -86,7 +95,7 @@ func TestCodesLongerThanAWord(t *testing.T) {
 }
 
 func TestDecodeWrongLength(t *testing.T) {
-	plain, d := sample(1, 1500, 40, 1), new(Decoder)
+	plain, d := sample(1, quickOrSoak(400, 1500), 40, 1), new(Decoder)
 	block := oracleBlock(plain)
 	for size := range block {
 		err := d.Decode(make([]byte, len(plain)), block[:size])

@@ -51,7 +51,7 @@ func readIndexed(file []byte) ([]byte, error) {
 
 func TestWriterMatchesOracle(t *testing.T) {
 	plain, want := longSample()
-	for _, pieceLen := range []int{3, 4099, len(plain)} {
+	for _, pieceLen := range []int{quickOrSoak(31, 3), 4099, len(plain)} {
 		var file bytes.Buffer
 		if err := writeFile(&file, plain, plain, pieceLen); err != nil || !bytes.Equal(file.Bytes(), want) {
 			t.Errorf("pieces of %d differ from the oracle, or %v", pieceLen, err)
@@ -93,7 +93,7 @@ func TestReader(t *testing.T) {
 }
 
 func TestFileTruncatedAtEveryByte(t *testing.T) {
-	plain := sample(3, 300, 20, 1)
+	plain := sample(3, quickOrSoak(100, 300), 20, 1)
 	file := oracleFile(plain)
 	for size := range file {
 		got, err := readFile(bytes.NewReader(file[:size]))

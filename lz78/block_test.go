@@ -5,11 +5,20 @@ import (
 	"errors"
 	"io"
 	"math/bits"
+	"os"
 	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
 )
+
+// quickOrSoak picks the size of a test's bulk.
+func quickOrSoak[T any](quick, soak T) T {
+	if os.Getenv("LZ78FS_SOAK") != "" {
+		return soak
+	}
+	return quick
+}
 
 // checkProperty runs a property on the same cases every time.
 func checkProperty(t *testing.T, cases int, property func(*rapid.T)) {
@@ -81,11 +90,11 @@ func TestPairOffsets(t *testing.T) {
 
 func TestBlocksMatchOracle(t *testing.T) {
 	e, d := new(Encoder), new(Decoder)
-	checkProperty(t, 100, func(t *rapid.T) { checkBlock(t, e, d, drawPlain(t, 20000)) })
-	for size := range 400 {
+	checkProperty(t, quickOrSoak(20, 100), func(t *rapid.T) { checkBlock(t, e, d, drawPlain(t, 20000)) })
+	for size := range quickOrSoak(150, 400) {
 		checkBlock(t, e, d, make([]byte, size))
 	}
-	checkBlock(t, e, d, sample(1, 400000, 256, 1))
+	checkBlock(t, e, d, sample(1, quickOrSoak(40000, 400000), 256, 1))
 }
 
 // firstSegmentLen is how much of plain its first dictionary takes.
@@ -98,14 +107,14 @@ func TestInputEndingNearReset(t *testing.T) {
 	e, d := new(Encoder), new(Decoder)
 	plain := sample(2, 200000, 256, 1)
 	boundary := firstSegmentLen(plain)
-	for _, past := range []int{-4, -3, -2, -1, 0, 1, 2, 7, 8} {
+	for _, past := range quickOrSoak([]int{0, 1}, []int{-4, -3, -2, -1, 0, 1, 2, 7, 8}) {
 		checkBlock(t, e, d, plain[:boundary+past])
 		checkWriter(t, plain[:boundary+past], 4099)
 	}
 }
 
 func TestDecodeTruncatedAtEveryByte(t *testing.T) {
-	plain, d := sample(3, 3000, 5, 3), new(Decoder)
+	plain, d := sample(3, quickOrSoak(1000, 3000), 5, 3), new(Decoder)
 	stream := oracleEncode(plain)
 	for size := range stream {
 		_, complete := oracleDecode(stream[:size])

@@ -44,9 +44,9 @@ func checkWriter(t fataler, plain []byte, pieceLen int) {
 }
 
 func TestWriterMatchesOracle(t *testing.T) {
-	checkProperty(t, 40, func(t *rapid.T) { checkWriter(t, drawPlain(t, 40000), rapid.IntRange(1, 30000).Draw(t, "piece")) })
+	checkProperty(t, quickOrSoak(8, 40), func(t *rapid.T) { checkWriter(t, drawPlain(t, 40000), rapid.IntRange(1, 30000).Draw(t, "piece")) })
 	checkWriter(t, sample(9, 2000, 2, 40), 1)
-	checkWriter(t, sample(9, 450000, 256, 1), 1<<20)
+	checkWriter(t, sample(9, quickOrSoak(170000, 450000), 256, 1), 1<<20)
 }
 
 // readAll takes the first bytes of a file by Read, and the rest by WriteTo.
@@ -67,15 +67,18 @@ var readingWays = []int64{0, 1000, 1 << 40}
 
 func TestReaderIgnoresWhatFollowsStop(t *testing.T) {
 	plain, file := longSample()
-	for _, byRead := range append(readingWays, 1<<20) {
-		for name, tail := range map[string]io.Reader{
-			"nothing":      bytes.NewReader(nil),
-			"bad segments": bytes.NewReader(bytes.Repeat([]byte{0xff}, 3*segmentBytes)),
-			"a read error": iotest.ErrReader(errors.New("unreadable")),
+	for way, byRead := range append(readingWays, 1<<20) {
+		for i, tail := range []io.Reader{
+			bytes.NewReader(bytes.Repeat([]byte{0xff}, 3*segmentBytes)),
+			iotest.ErrReader(errors.New("unreadable")),
+			bytes.NewReader(nil),
 		} {
+			if quickOrSoak(i != way%3, false) {
+				continue
+			}
 			got, err := readAll(iotest.HalfReader(io.MultiReader(bytes.NewReader(file), tail)), byRead)
 			if err != nil || !bytes.Equal(got, plain) {
-				t.Errorf("before %s, %d by Read: %d of %d bytes, %v", name, byRead, len(got), len(plain), err)
+				t.Errorf("before tail %d, %d by Read: %d of %d bytes, %v", i, byRead, len(got), len(plain), err)
 			}
 		}
 	}
@@ -116,7 +119,7 @@ func TestFileTruncated(t *testing.T) {
 		checkFile(t, file[:size])
 	}
 	file = classicFile(oracleEncode(sample(10, 170000, 256, 1)))
-	for past := -2; past <= 2; past++ {
+	for _, past := range quickOrSoak([]int{-1, 0}, []int{-2, -1, 0, 1, 2}) {
 		checkFile(t, file[:headerBytes+segmentBytes+past])
 	}
 }

@@ -90,7 +90,7 @@ func (fs *filesystem) lookUp(l link, dirFD int, created bool, out *fuse.EntryOut
 }
 
 func (fs *filesystem) fillEntry(n *node, out *fuse.EntryOut) {
-	out.NodeId = n.id
+	out.NodeId, out.Generation = n.id, uint64(fs.generation)
 	out.SetEntryTimeout(fs.timeout)
 	out.SetAttrTimeout(fs.timeout)
 }

@@ -27,7 +27,7 @@ func (fs *filesystem) flush(h *handle) error {
 
 func (fs *filesystem) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 	h := fs.files.get(in.Fh)
-	if fs.options.ReadOnly {
+	if !fs.writable.Load() {
 		return fuse.OK
 	}
 	return fs.status(h.node, "fsync", h.file.Sync(in.FsyncFlags&fsyncDataOnly == 0))
@@ -61,8 +61,9 @@ func (fs *filesystem) release(h *handle) error {
 func (fs *filesystem) detach(h *handle) (err error) {
 	n := h.node
 	if h.writes && h.writers == 1 {
+		err = h.file.EndWrite()
 		fs.wrote.Store(true)
-		if err = h.file.EndWrite(); err != nil {
+		if err != nil {
 			// The file fell back to its last commit. The kernel may need this
 			// very request answered before it can drop its pages.
 			go fs.server.InodeNotify(n.id, 0, 0)

@@ -2,20 +2,23 @@ package fs
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
+	"os"
 	"runtime"
 
+	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
 	"lz78fs/store"
 )
 
-// Commands talk to a daemon through two unlisted attributes of the mount's top
-// directory. No backing filesystem takes these names, so they hide nothing.
+// Commands talk to a daemon by reading unlisted attributes of the mount's top
+// directory, which a read-only mount allows too. No backing filesystem takes
+// these names, so they hide nothing.
 const (
 	statusAttribute = "system.lz78fs.status"
 	commitAttribute = "system.lz78fs.commit"
+	claimAttribute  = "system.lz78fs.claim"
 )
 
 // Status is what a live mount has done since it was mounted.
@@ -28,14 +31,35 @@ type Status struct {
 // status is the whole answer to statusAttribute.
 type status struct {
 	Status
-	Shared     bool `json:"shared"`
-	Goroutines int  `json:"goroutines"`
+	Shared       bool   `json:"shared"`
+	Goroutines   int    `json:"goroutines"`
+	PID          int    `json:"pid"`
+	PIDNamespace string `json:"pid_namespace"`
+	Settings     uint32 `json:"settings"`
 }
 
-func (fs *filesystem) statusJSON() []byte {
-	answer := status{Status{fs.store.Counters(), fs.failures.Load()}, fs.options.Shared, runtime.NumGoroutine()}
-	text, _ := json.Marshal(answer) // numbers and flags always can be
-	return text
+// command answers a read of the attribute name, if that is one of the commands.
+func (fs *filesystem) command(name string, caller fuse.Caller) (answer []byte, known bool, err error) {
+	switch name {
+	case statusAttribute:
+		answer, err = json.Marshal(status{
+			Status: Status{fs.store.Counters(), fs.failures.Load()},
+			Shared: fs.options.Shared, Goroutines: runtime.NumGoroutine(),
+			PID: os.Getpid(), PIDNamespace: pidNamespace(), Settings: fs.options.fingerprint(),
+		})
+		return answer, true, err
+	case commitAttribute:
+		return nil, true, fs.commitAll()
+	case claimAttribute:
+		return nil, true, fs.claim(caller)
+	}
+	return nil, false, nil
+}
+
+func (m MountInfo) ask(command string) ([]byte, error) {
+	answer := make([]byte, 4096)
+	length, err := uninterrupted(func() (int, error) { return unix.Getxattr(m.MountPoint, command, answer) })
+	return answer[:max(length, 0)], err
 }
 
 // Status asks the mount's daemon for its counters.
@@ -45,10 +69,9 @@ func (m MountInfo) Status() (Status, error) {
 }
 
 func (m MountInfo) status() (answer status, err error) {
-	text := make([]byte, 4096)
-	length, err := uninterrupted(func() (int, error) { return unix.Getxattr(m.MountPoint, statusAttribute, text) })
+	text, err := m.ask(statusAttribute)
 	if err == nil {
-		err = json.Unmarshal(text[:length], &answer)
+		err = json.Unmarshal(text, &answer)
 	}
 	if err != nil {
 		return answer, fmt.Errorf("%s: asking the daemon for its counters: %w", m.MountPoint, err)
@@ -56,61 +79,9 @@ func (m MountInfo) status() (answer status, err error) {
 	return answer, nil
 }
 
-// commitAll makes every change so far durable.
-func (fs *filesystem) commitAll() error {
-	var failures []error
-	for _, h := range fs.files.snapshot() {
-		if h.writes {
-			fs.wrote.Store(true)
-			failures = append(failures, fs.named(h.node, h.file.Tidy()))
-		}
-	}
-	return errors.Join(append(failures, fs.syncBacking())...)
-}
-
-func (fs *filesystem) named(n *node, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("%s: %w", fs.nodes.describe(n), err)
-}
-
-func (fs *filesystem) syncBacking() error {
-	if !fs.wrote.Swap(false) {
-		return nil
-	}
-	if err := unix.Syncfs(fs.root); err != nil {
-		return fmt.Errorf("syncing the backing filesystem: %w", err)
+func (m MountInfo) commit() error {
+	if _, err := m.ask(commitAttribute); err != nil {
+		return fmt.Errorf("%s: some changes could not be committed: %w; the daemon's log names the files", m.MountPoint, err)
 	}
 	return nil
-}
-
-// abandon commits the files that are still in use and refuses further changes
-// to them, so that the process can exit under their users.
-func (fs *filesystem) abandon() error {
-	fs.stopping.Store(true)
-	var failures []error
-	for _, h := range fs.files.snapshot() {
-		if h.writes {
-			// Dropping the kernel's pages makes it send those changed through a mapping.
-			fs.server.InodeNotify(h.node.id, 0, 0)
-			failures = append(failures, fs.named(h.node, h.file.EndWrite()))
-		}
-	}
-	fs.wrote.Store(true)
-	return errors.Join(append(failures, fs.syncBacking())...)
-}
-
-// shutDown releases what the kernel did not, once it sends no more requests.
-func (fs *filesystem) shutDown() error {
-	var failures []error
-	for _, h := range fs.files.snapshot() {
-		failures = append(failures, fs.named(h.node, fs.release(h)))
-	}
-	for _, h := range fs.dirs.snapshot() {
-		closeFD(h.fd)
-	}
-	fs.nodes.closePins()
-	fs.store.Close()
-	return errors.Join(append(failures, fs.syncBacking())...)
 }

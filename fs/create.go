@@ -23,9 +23,11 @@ func masked(dirFD int, mode, umask uint32) uint32 {
 
 // makeEntry runs create in the request's directory, and reports the new entry.
 func (fs *filesystem) makeEntry(in *fuse.InHeader, name, operation string, out *fuse.EntryOut, create func(dirFD int) error) fuse.Status {
-	fs.wrote.Store(true)
-	return fs.withDir(in.NodeId, operation, func(dir *node, dirFD int) error {
+	return fs.changeDir(in.NodeId, operation, func(dir *node, dirFD int) error {
 		if err := fs.createAs(in.Caller, func() error { return create(dirFD) }); err != nil {
+			return err
+		}
+		if err := fs.entriesChanged(dirFD); err != nil {
 			return err
 		}
 		return fs.lookUp(link{dir, name}, dirFD, true, out)
@@ -57,11 +59,13 @@ func (fs *filesystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name
 }
 
 func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
-	fs.wrote.Store(true)
-	return fs.withDir(in.NodeId, "link", func(dir *node, dirFD int) error {
+	return fs.changeDir(in.NodeId, "link", func(dir *node, dirFD int) error {
 		err := fs.with(fs.nodes.get(in.Oldnodeid), func(fd int, _ *unix.Stat_t) error {
 			return unix.Linkat(unix.AT_FDCWD, procPath(fd), dirFD, name, unix.AT_SYMLINK_FOLLOW)
 		})
+		if err == nil {
+			err = fs.entriesChanged(dirFD)
+		}
 		if err != nil {
 			return err
 		}
@@ -70,7 +74,7 @@ func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 }
 
 func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	return fs.withDir(in.NodeId, "create", func(dir *node, dirFD int) error {
+	return fs.changeDir(in.NodeId, "create", func(dir *node, dirFD int) error {
 		err := fs.createFile(in, link{dir, name}, dirFD, name, unix.O_CREAT|unix.O_EXCL, out)
 		if errors.Is(err, unix.EEXIST) && in.Flags&unix.O_EXCL == 0 {
 			// Someone else made it just now: have the kernel look again and check its mode.
@@ -81,13 +85,12 @@ func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 }
 
 func (fs *filesystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
-	return fs.withDir(in.NodeId, "create", func(_ *node, dirFD int) error {
+	return fs.changeDir(in.NodeId, "create", func(_ *node, dirFD int) error {
 		return fs.createFile(in, link{}, dirFD, ".", unix.O_TMPFILE, out)
 	})
 }
 
 func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name string, flags int, out *fuse.CreateOut) error {
-	fs.wrote.Store(true)
 	fd, mode := noFD, masked(dirFD, in.Mode&^unix.S_IFMT, in.Umask)
 	err := fs.createAs(in.Caller, func() (err error) {
 		fd, err = uninterrupted(func() (int, error) {
@@ -97,7 +100,7 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name stri
 	})
 	var st unix.Stat_t
 	if err == nil {
-		err = errors.Join(fs.lockBlob(fd), unix.Fstat(fd, &st))
+		err = errors.Join(fs.lockBlob(fd), fs.entriesChanged(dirFD), unix.Fstat(fd, &st))
 	}
 	if err == nil && st.Size > 0 {
 		err = unix.EEXIST // another host wrote to it before we had the lock
@@ -107,26 +110,18 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name stri
 		return err
 	}
 	n := fs.nodes.remember(l, &st, true)
-	h, err := fs.adoptCreated(n, fd)
-	if err != nil {
-		fs.nodes.forget(n.id, 1)
-		return err
-	}
+	h := fs.adoptCreated(n, fd)
 	fs.fillAttr(n, &st, &out.Attr)
 	fs.fillEntry(n, &out.EntryOut)
 	fs.publish(h, in.Flags, true, &out.OpenOut)
 	return nil
 }
 
-func (fs *filesystem) adoptCreated(n *node, fd int) (*handle, error) {
+func (fs *filesystem) adoptCreated(n *node, fd int) *handle {
 	n.openMu.Lock()
 	defer n.openMu.Unlock()
-	if fs.stopping.Load() {
-		closeFD(fd)
-		return nil, errStopping
-	}
 	file := fs.store.Create(blob{store.Descriptor(fd), fs}, fs.fileOptions(n), fs.policyFor(n))
-	return fs.attach(n, &openFile{fd: fd, file: file}, true), nil
+	return fs.attach(n, &openFile{fd: fd, file: file}, true)
 }
 
 func (fs *filesystem) policyFor(n *node) store.Policy {

@@ -42,7 +42,7 @@ func (fs *filesystem) ReleaseDir(in *fuse.ReleaseIn) {
 
 func (fs *filesystem) FsyncDir(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 	h := fs.dirs.get(in.Fh)
-	if fs.options.ReadOnly {
+	if !fs.writable.Load() {
 		return fuse.OK
 	}
 	return fs.status(h.node, "fsync", store.Descriptor(h.fd).Sync(true))

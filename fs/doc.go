@@ -8,8 +8,9 @@
 //
 // Locks, in the order they are taken:
 //
-//	node.openMu       opening and closing one file
-//	node.mu           one file's open state, cached size and mode
-//	filesystem.names  shared while a name is in use; exclusive to remove or move one
-//	nodeTable.mu      the table, and every node's names
+//	filesystem.changing  shared during a change; exclusive to allow or end changes
+//	node.openMu          opening and closing one file
+//	node.mu              one file's open state, cached size and mode
+//	filesystem.names     shared while a name is in use; exclusive to remove or move one
+//	nodeTable.mu         the table, and every node's names
 package fs

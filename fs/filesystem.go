@@ -14,10 +14,6 @@ import (
 	"lz78fs/store"
 )
 
-// cacheTimeout is how long the kernel may trust a name or its attributes, and
-// so how soon it notices a file put straight into the backing directory.
-const cacheTimeout = time.Second
-
 // filesystem answers the kernel's requests.
 type filesystem struct {
 	// The embedded default answers ENOSYS to what the kernel then does by
@@ -30,15 +26,22 @@ type filesystem struct {
 	device  uint64
 	owner   fuse.Owner // of the daemon
 	timeout time.Duration
+	dirSync bool
 	store   *store.Store
 	server  *fuse.Server
+	// generation keeps a file handle from an earlier mount, whose node numbers
+	// were the same, from opening another file.
+	generation uint32
 
 	names sync.RWMutex
 	nodes *nodeTable
 	files handleTable[*handle]
 	dirs  handleTable[*dirHandle]
 
+	changing sync.RWMutex
+	writable atomic.Bool // whether it has a writer's lock on the backing directory
 	stopping atomic.Bool
+	syncing  sync.Mutex
 	wrote    atomic.Bool // since the backing filesystem was last synced
 	failures atomic.Int64
 }

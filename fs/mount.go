@@ -6,17 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"runtime"
 	"runtime/debug"
-	"strconv"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/tuning"
 	"lz78fs/store"
 )
 
@@ -27,9 +28,6 @@ const (
 	memoryPerCore  = 4 << 20
 	memoryPerNode  = 900
 	maxInFlight    = 24 << 20
-	// spareProcs keeps requests from queueing for Go's scheduler, behind busy
-	// workers and the threads that wait on the FUSE device.
-	spareProcs = 6
 )
 
 // cores is read once, since Mount raises GOMAXPROCS.
@@ -40,7 +38,8 @@ type Server struct {
 	fs                 *filesystem
 	info               MountInfo
 	disconnected, done chan struct{}
-	err                error // of the shutdown; set before done is closed
+	ending             sync.Mutex // keeps abandon and shutDown apart
+	err                error      // of the shutdown; set before done is closed
 }
 
 // Mount serves backing at mountPoint, making either if it is missing, and
@@ -73,11 +72,13 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 		return nil, fmt.Errorf("mounting at %s: %w", mountPoint, err)
 	}
 	// Only now, because go-fuse sizes its pool of readers by it.
-	runtime.GOMAXPROCS(cores() + spareProcs)
+	runtime.GOMAXPROCS(cores() + tuning.SpareProcs)
 	s.info, _ = mountAt(mountPoint)
 	go func() {
 		server.Serve()
+		s.ending.Lock()
 		close(s.disconnected)
+		s.ending.Unlock()
 		s.err = s.fs.shutDown()
 		closeFD(root)
 		close(s.done)
@@ -85,7 +86,7 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 	if err := unix.Statfs(mountPoint, new(unix.Statfs_t)); err != nil {
 		return nil, errors.Join(fmt.Errorf("the mount at %s does not answer: %w", mountPoint, err), s.Stop())
 	}
-	s.info.widenReadAhead()
+	tuning.WidenReadAhead(s.info.device)
 	return s, nil
 }
 
@@ -97,6 +98,8 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 		log:           cmp.Or(options.Log, slog.Default()),
 		root:          root,
 		device:        st.Dev,
+		dirSync:       options.applyFlags(0)&unix.MS_DIRSYNC != 0,
+		generation:    rand.Uint32N(1 << 31),
 		owner:         fuse.Owner{Uid: uint32(os.Geteuid()), Gid: uint32(os.Getegid())},
 		store:         store.New(store.Config{CacheSize: cacheSize, Workers: cores(), Shared: options.Shared}),
 		nodes: newNodeTable(st, func(nodes int) {
@@ -105,8 +108,9 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 			}
 		}),
 	}
+	fs.writable.Store(!options.ReadOnly)
 	if !options.Shared {
-		fs.timeout = cacheTimeout
+		fs.timeout = tuning.CacheTimeout
 	}
 	return fs
 }
@@ -120,13 +124,15 @@ func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) 
 		AllowOther:              fs.options.AllowOther,
 		EnableAcl:               true,
 		MaxWrite:                fuse.MAX_KERNEL_WRITE,
-		MaxBackground:           16,
+		MaxBackground:           tuning.MaxBackground,
 		MaxInflightRequestBytes: maxInFlight,
 		DisableSplice:           true,
 		// As the only writer, we know when cached pages go stale.
 		ExplicitDataCacheControl: !fs.options.Shared,
 		// Clearing set-id bits ourselves saves a getxattr before every write.
-		ExtraCapabilities:    fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DONT_MASK | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		// A file handle is a node's number, which dies when the kernel forgets the node.
+		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DONT_MASK | fuse.CAP_READDIRPLUS_AUTO |
+			fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_NO_EXPORT_SUPPORT,
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH,
 		Logger:               slog.NewLogLogger(fs.log.Handler(), slog.LevelWarn),
 	}
@@ -148,13 +154,6 @@ func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) 
 	return fuse.NewServer(fs, mountPoint, &options)
 }
 
-// widenReadAhead lets the kernel ask for a whole megabyte at once. Only root
-// may; other users get the same data in smaller requests.
-func (m MountInfo) widenReadAhead() {
-	kibibytes := strconv.Itoa(fuse.MAX_KERNEL_WRITE >> 10)
-	_ = os.WriteFile(filepath.Join("/sys/class/bdi", m.device, "read_ahead_kb"), []byte(kibibytes), 0)
-}
-
 // MountPoint is the absolute path of the mount.
 func (s *Server) MountPoint() string { return s.info.MountPoint }
 
@@ -172,7 +171,7 @@ func (s *Server) Stop() error {
 		err := m.unmount(false)
 		if err != nil {
 			s.fs.logAt(slog.LevelWarn, "detaching a mount that is still in use", slog.String("error", err.Error()))
-			return errors.Join(m.unmount(true), s.fs.abandon())
+			return errors.Join(m.unmount(true), s.abandon())
 		}
 	}
 	// The kernel ends the connection at once, unless another namespace has the mount too.
@@ -180,6 +179,20 @@ func (s *Server) Stop() error {
 	case <-s.disconnected:
 		return s.Wait()
 	case <-time.After(time.Second):
+		if copies := s.info.copies(); len(copies) > 0 {
+			s.fs.logAt(slog.LevelWarn, "cutting off a mount that is still in use", slog.String("holders", strings.Join(copies, ", ")))
+		}
+		return s.abandon()
+	}
+}
+
+func (s *Server) abandon() error {
+	s.ending.Lock()
+	defer s.ending.Unlock()
+	select {
+	case <-s.disconnected:
+		return s.Wait()
+	default:
 		return s.fs.abandon()
 	}
 }

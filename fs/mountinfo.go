@@ -19,8 +19,8 @@ type MountInfo struct {
 	// Backing is the directory that MountPoint shows.
 	Backing, MountPoint string
 
-	device   string
-	readOnly bool
+	id, device string
+	readOnly   bool
 }
 
 // Mounts lists the lz78fs mounts, oldest first.
@@ -39,6 +39,7 @@ func parseMountInfo(table string) (mounts []MountInfo) {
 		mounts = append(mounts, MountInfo{
 			Backing:    filepath.Join(unescapeOctal(source[1]), unescapeOctal(mount[3])),
 			MountPoint: unescapeOctal(mount[4]),
+			id:         mount[0],
 			device:     mount[2],
 			readOnly:   strings.HasPrefix(mount[5], "ro"),
 		})

@@ -2,7 +2,6 @@ package fs
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -13,8 +12,6 @@ import (
 
 // blobLockWait is how long a writer waits for another host's to finish.
 const blobLockWait = 2 * time.Second
-
-var errStopping = fmt.Errorf("the mount is stopping: %w", unix.ENOTCONN)
 
 // openFile is a regular file's state while any handle has it open. It belongs
 // to the node, so hard links, renames and deletion do not disturb it.
@@ -53,15 +50,22 @@ func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(er
 
 func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	h, pagesCached, err := fs.open(n, in.Flags&unix.O_ACCMODE != unix.O_RDONLY)
-	if err != nil {
-		return fs.status(n, "open", err)
+	write := in.Flags&unix.O_ACCMODE != unix.O_RDONLY
+	open := func() error {
+		h, pagesCached, err := fs.open(n, write)
+		if err != nil {
+			return err
+		}
+		if !pagesCached && !write {
+			h.reader.Start()
+		}
+		fs.publish(h, in.Flags, pagesCached, out)
+		return nil
 	}
-	if !pagesCached && !h.writes {
-		h.reader.Start()
+	if write {
+		return fs.status(n, "open", fs.change(open))
 	}
-	fs.publish(h, in.Flags, pagesCached, out)
-	return fuse.OK
+	return fs.status(n, "open", open())
 }
 
 func (fs *filesystem) publish(h *handle, flags uint32, pagesCached bool, out *fuse.OpenOut) {
@@ -98,7 +102,6 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 		return nil, false, err
 	}
 	if write {
-		fs.wrote.Store(true)
 		err = o.file.BeginWrite(fs.policyFor(n))
 	} else if n.open != nil {
 		err = o.file.Refresh()

@@ -2,6 +2,7 @@ package fs
 
 import (
 	"fmt"
+	"hash/crc32"
 	"log/slog"
 	"maps"
 	"path"
@@ -70,21 +71,41 @@ var kernelFlags = map[string]kernelFlag{
 	"nodev": {set: unix.MS_NODEV}, "dev": {clear: unix.MS_NODEV},
 	"noexec": {set: unix.MS_NOEXEC}, "exec": {clear: unix.MS_NOEXEC},
 	"sync": {set: unix.MS_SYNCHRONOUS}, "async": {clear: unix.MS_SYNCHRONOUS},
+	"nosymfollow": {set: unix.MS_NOSYMFOLLOW}, "symfollow": {clear: unix.MS_NOSYMFOLLOW},
+	"dirsync": {set: unix.MS_DIRSYNC},
 }
 
 // KernelFlags lists the generic mount options that Options.KernelFlags takes.
 func KernelFlags() []string { return slices.Sorted(maps.Keys(kernelFlags)) }
 
-// mountFlags always has noatime: reading never changes the backing directory.
-func (o *Options) mountFlags() (flags uintptr, names []string) {
-	flags, names = unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOATIME, []string{"noatime"}
+// applyFlags always sets noatime: reading never changes the backing directory.
+func (o *Options) applyFlags(flags uintptr) uintptr {
+	flags |= unix.MS_NOATIME
 	if o.ReadOnly {
-		flags, names = flags|unix.MS_RDONLY, append(names, "ro")
+		flags |= unix.MS_RDONLY
 	}
 	for _, name := range o.KernelFlags {
-		if flag, ok := kernelFlags[name]; ok {
-			flags, names = flags&^flag.clear|flag.set, append(names, name)
+		flags = flags&^kernelFlags[name].clear | kernelFlags[name].set
+	}
+	return flags
+}
+
+// mountFlags gives a new mount's flags as mount(2) takes them, and as fusermount3 does.
+func (o *Options) mountFlags() (flags uintptr, names []string) {
+	const defaults = unix.MS_NOSUID | unix.MS_NODEV
+	flags, names = o.applyFlags(defaults), []string{"noatime"}
+	if o.ReadOnly {
+		names = append(names, "ro")
+	}
+	for _, name := range KernelFlags() {
+		if flag := kernelFlags[name]; flag.set&flags&^defaults != 0 || flag.clear&defaults&^flags != 0 {
+			names = append(names, name)
 		}
 	}
 	return flags, names
+}
+
+// fingerprint stands for the settings that a remount cannot change.
+func (o *Options) fingerprint() uint32 {
+	return crc32.ChecksumIEEE(fmt.Appendln(nil, o.Policy, o.Rules, o.CacheSize, o.Shared))
 }

@@ -15,7 +15,7 @@ import (
 
 const (
 	fuseDevice = "/dev/fuse"
-	// backingLockWait covers the last daemon's exit, which umount does not wait for.
+	// backingLockWait covers the last daemon's final commits, which umount does not wait for.
 	backingLockWait = 3 * time.Second
 )
 
@@ -31,7 +31,7 @@ func preflight(backing, mountPoint string, options *Options) error {
 	}
 	if m, ok := mountAt(mountPoint); ok {
 		if m.Stale() {
-			return fmt.Errorf("%s is a stale mount left by a daemon that died; clear it with: lz78fs unmount %[1]s", mountPoint)
+			return staleMount(mountPoint)
 		}
 		return fmt.Errorf("%s is already mounted, from %s; first run: lz78fs unmount %[1]s", mountPoint, m.Backing)
 	}
@@ -45,6 +45,10 @@ func preflight(backing, mountPoint string, options *Options) error {
 		return checkFusermount(options)
 	}
 	return nil
+}
+
+func staleMount(mountPoint string) error {
+	return fmt.Errorf("%s is a stale mount left by a daemon that died; clear it with: lz78fs unmount %[1]s", mountPoint)
 }
 
 func findFusermount() (string, error) {
@@ -86,27 +90,38 @@ func openBacking(backing string, options *Options) (int, error) {
 	probe, err := openBeneath(root, ".")
 	closeFD(probe)
 	if errors.Is(err, unix.ENOSYS) {
-		err = errors.New("lz78fs needs Linux 5.8 or later")
-	}
-	if err == nil {
-		err = store.Descriptor(root).LockIfAble(!options.ReadOnly && !options.Shared, backingLockWait)
+		err = fmt.Errorf("%s: lz78fs needs Linux 5.8 or later", backing)
+	} else if err != nil {
+		err = fmt.Errorf("%s: %w", backing, err)
+	} else {
+		err = lockBacking(store.Descriptor(root), backing, !options.ReadOnly && !options.Shared)
 	}
 	if err != nil {
 		closeFD(root)
-		if errors.Is(err, store.ErrLocked) {
-			return noFD, inUse(backing)
-		}
-		return noFD, fmt.Errorf("%s: %w", backing, err)
+		return noFD, err
 	}
 	return root, nil
 }
 
-func inUse(backing string) error {
-	mounts, _ := Mounts() // only to name the culprit
-	for _, m := range mounts {
-		if m.Backing == backing {
-			return fmt.Errorf("the backing directory %s is already mounted at %s; run lz78fs unmount %[2]s, or give every mount --shared", backing, m.MountPoint)
+func lockBacking(root store.Descriptor, backing string, exclusive bool) error {
+	err := root.LockIfAble(exclusive, 0)
+	if errors.Is(err, store.ErrLocked) {
+		mounts, _ := Mounts() // only to name the culprit
+		for _, m := range mounts {
+			if m.Backing == backing && !m.Stale() {
+				return fmt.Errorf("the backing directory %s is already mounted at %s; run lz78fs unmount %[2]s, or give every mount --shared", backing, m.MountPoint)
+			}
 		}
+		err = root.LockIfAble(exclusive, backingLockWait)
 	}
-	return fmt.Errorf("the backing directory %s is already mounted, or in use by another lz78fs command; unmount it or wait for that to end", backing)
+	switch {
+	case err == nil:
+		return nil
+	case !errors.Is(err, store.ErrLocked):
+		return fmt.Errorf("%s: %w", backing, err)
+	}
+	if copies := holders(func(m MountInfo) bool { return Within(m.Backing, backing) }); len(copies) > 0 {
+		return fmt.Errorf("the backing directory %s is already mounted: %s; %s", backing, heldBy(backing, copies), copyAdvice)
+	}
+	return fmt.Errorf("the backing directory %s is already mounted, or in use by another lz78fs command: %s; unmount it or wait for that to end", backing, heldBy(backing, nil))
 }

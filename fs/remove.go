@@ -8,22 +8,29 @@ import (
 )
 
 func (fs *filesystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return fs.withDir(in.NodeId, "unlink", func(dir *node, fd int) error { return fs.remove(link{dir, name}, fd, 0) })
+	return fs.changeDir(in.NodeId, "unlink", func(dir *node, fd int) error {
+		if err := fs.remove(link{dir, name}, fd, 0); err != nil {
+			return err
+		}
+		return fs.entriesChanged(fd)
+	})
 }
 
 func (fs *filesystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return fs.withDir(in.NodeId, "rmdir", func(dir *node, fd int) error {
+	return fs.changeDir(in.NodeId, "rmdir", func(dir *node, fd int) error {
 		err := fs.remove(link{dir, name}, fd, unix.AT_REMOVEDIR)
 		// NFS keeps a deleted file under a hidden name while we hold it.
 		if errors.Is(err, unix.ENOTEMPTY) && fs.nodes.awaitDeletions() {
-			return fs.remove(link{dir, name}, fd, unix.AT_REMOVEDIR)
+			err = fs.remove(link{dir, name}, fd, unix.AT_REMOVEDIR)
 		}
-		return err
+		if err != nil {
+			return err
+		}
+		return fs.entriesChanged(fd)
 	})
 }
 
 func (fs *filesystem) remove(l link, dirFD, flags int) error {
-	fs.wrote.Store(true)
 	fs.names.Lock()
 	defer fs.names.Unlock()
 	var st unix.Stat_t
@@ -50,11 +57,13 @@ func pinEntry(dirFD int, name string, st *unix.Stat_t) (int, error) {
 }
 
 func (fs *filesystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {
-	fs.wrote.Store(true)
-	return fs.withDir(in.NodeId, "rename", func(oldDir *node, oldFD int) error {
+	return fs.changeDir(in.NodeId, "rename", func(oldDir *node, oldFD int) error {
 		newDir := fs.nodes.get(in.Newdir)
 		return fs.with(newDir, func(newFD int, _ *unix.Stat_t) error {
-			return fs.rename(link{oldDir, oldName}, oldFD, link{newDir, newName}, newFD, uint(in.Flags))
+			if err := fs.rename(link{oldDir, oldName}, oldFD, link{newDir, newName}, newFD, uint(in.Flags)); err != nil {
+				return err
+			}
+			return errors.Join(fs.entriesChanged(newFD), fs.entriesChanged(oldFD))
 		})
 	})
 }

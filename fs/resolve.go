@@ -133,7 +133,7 @@ func (fs *filesystem) withDir(id uint64, operation string, use func(dir *node, f
 func (fs *filesystem) reopen(fd int, st *unix.Stat_t, flags int) (int, error) {
 	path := procPath(fd)
 	opened, err := openQuietly(unix.AT_FDCWD, path, flags)
-	if !errors.Is(err, unix.EACCES) || fs.options.ReadOnly {
+	if !errors.Is(err, unix.EACCES) || !fs.writable.Load() {
 		return opened, err
 	}
 	mode := st.Mode &^ unix.S_IFMT

@@ -12,7 +12,7 @@ import (
 
 func (fs *filesystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	err := fs.setAttr(n, in)
+	err := fs.change(func() error { return fs.setAttr(n, in) })
 	if err == nil {
 		err = fs.attr(n, &out.Attr)
 	}
@@ -21,7 +21,6 @@ func (fs *filesystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 }
 
 func (fs *filesystem) setAttr(n *node, in *fuse.SetAttrIn) error {
-	fs.wrote.Store(true)
 	if in.Valid&^(fuse.FATTR_FH|fuse.FATTR_LOCKOWNER|fuse.FATTR_KILL_SUIDGID) == 0 {
 		return fs.touchPrivileges(n, in.Caller)
 	}

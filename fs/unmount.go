@@ -5,57 +5,54 @@ import (
 	"errors"
 	"fmt"
 	"os/exec"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"lz78fs/store"
 )
-
-// exitWait bounds the wait for a daemon, which lives on if another namespace has its mount too.
-const exitWait = 10 * time.Second
 
 // Unmount commits everything and unmounts. When it returns nil, the backing
 // directory is complete and free to be mounted again. It clears a stale mount,
-// and leaves a busy one as it is.
+// and leaves a busy one as it is. If the mount has a copy elsewhere, that keeps
+// working, and the error names its holder.
 func Unmount(mountPoint string) error {
-	path, err := RealPath(mountPoint)
+	m, err := findMount(mountPoint)
 	if err != nil {
 		return err
-	}
-	m, ok := mountAt(path)
-	if !ok {
-		return fmt.Errorf("%s is not an lz78fs mount point; list them with: findmnt -t fuse.lz78fs", mountPoint)
 	}
 	if m.Stale() {
 		// Nothing can be harmed, and programs may never let go by themselves.
 		return m.unmount(true)
 	}
-	// Root may not enter another user's mount, but the daemon commits on its way out too.
-	status, statusErr := m.status()
+	// A daemon from before an upgrade may not know the command, but commits on its way out.
+	daemon, _ := m.status()
 	var commitErr error
-	if statusErr == nil && !m.readOnly {
-		_, commitErr = uninterrupted(func() (int, error) { return 0, unix.Setxattr(path, commitAttribute, nil, 0) })
-		if commitErr != nil {
-			commitErr = fmt.Errorf("%s: some changes could not be committed: %w; the daemon's log names the files", path, commitErr)
-		}
+	if daemon.PID != 0 {
+		commitErr = m.commit()
 	}
-	if err := m.unmount(false); err != nil {
-		return errors.Join(commitErr, err)
+	departure := watchDeparture(m, daemon)
+	defer departure.close()
+	if err = m.unmount(false); err == nil {
+		err = departure.awaitCopies()
 	}
-	if !status.Shared && !m.readOnly {
-		awaitDaemon(m.Backing)
+	if err == nil {
+		err = departure.awaitDaemon()
 	}
-	return commitErr
+	return errors.Join(commitErr, err)
 }
 
-// awaitDaemon waits for the backing directory's lock, which a daemon holds to the last.
-func awaitDaemon(backing string) {
-	fd, err := openQuietly(unix.AT_FDCWD, backing, unix.O_RDONLY|unix.O_DIRECTORY)
-	if err == nil {
-		_ = store.Descriptor(fd).Lock(false, exitWait) // all is committed either way
-		closeFD(fd)
+func findMount(mountPoint string) (MountInfo, error) {
+	path, err := RealPath(mountPoint)
+	if err != nil {
+		return MountInfo{}, err
 	}
+	if m, ok := mountAt(path); ok {
+		return m, nil
+	}
+	if copies := holders(func(m MountInfo) bool { return m.MountPoint == path }); len(copies) > 0 {
+		return MountInfo{}, fmt.Errorf("%s is not an lz78fs mount point here, but %s", mountPoint, strings.Join(copies, ", "))
+	}
+	return MountInfo{}, fmt.Errorf("%s is not an lz78fs mount point; list them with: findmnt -t fuse.lz78fs", mountPoint)
 }
 
 func (m MountInfo) unmount(detach bool) error {

@@ -18,10 +18,14 @@ const (
 )
 
 func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
-	if name == statusAttribute && in.NodeId == fuse.FUSE_ROOT_ID {
-		return reply(dest, fs.statusJSON())
-	}
 	n, length := fs.nodes.get(in.NodeId), 0
+	if in.NodeId == fuse.FUSE_ROOT_ID {
+		if answer, known, err := fs.command(name, in.Caller); err != nil {
+			return 0, fs.status(n, name, err)
+		} else if known {
+			return reply(dest, answer)
+		}
+	}
 	err := fs.with(n, func(fd int, _ *unix.Stat_t) (err error) {
 		length, err = unix.Getxattr(procPath(fd), name, dest)
 		return err
@@ -67,16 +71,16 @@ func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byt
 
 func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	if name == commitAttribute && in.NodeId == fuse.FUSE_ROOT_ID {
-		return fs.status(n, "commit", fs.commitAll())
-	}
-	fs.wrote.Store(true)
+	return fs.status(n, "setxattr", fs.change(func() error { return fs.setXAttr(n, in, name, value) }))
+}
+
+func (fs *filesystem) setXAttr(n *node, in *fuse.SetXAttrIn, name string, value []byte) error {
 	if name == capabilityName {
 		if err := n.settle(); err != nil {
-			return fs.status(n, "setxattr", err)
+			return err
 		}
 	}
-	return fs.status(n, "setxattr", fs.with(n, func(fd int, st *unix.Stat_t) error {
+	return fs.with(n, func(fd int, st *unix.Stat_t) error {
 		if err := mayChange(in.Caller, name, st); err != nil {
 			return err
 		}
@@ -87,18 +91,18 @@ func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name stri
 			}
 		}
 		return unix.Setxattr(procPath(fd), name, value, int(in.Flags))
-	}))
+	})
 }
 
 func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	fs.wrote.Store(true)
-	return fs.status(n, "removexattr", fs.with(n, func(fd int, st *unix.Stat_t) error {
+	remove := func(fd int, st *unix.Stat_t) error {
 		if err := mayChange(in.Caller, name, st); err != nil {
 			return err
 		}
 		return unix.Removexattr(procPath(fd), name)
-	}))
+	}
+	return fs.status(n, "removexattr", fs.change(func() error { return fs.with(n, remove) }))
 }
 
 // mayChange guards names such as system.nfs4_acl. The kernel leaves those to

@@ -27,6 +27,8 @@ type mountCommand struct {
 	LogFile    string    `placeholder:"FILE" help:"Append the log to this file."`
 
 	kernelFlags []string
+	remount     bool
+	tuned       bool // whether the options say how to store or cache data
 }
 
 func (*mountCommand) Help() string {
@@ -43,6 +45,9 @@ func (c *mountCommand) Run() error {
 	options, err := c.options()
 	if err != nil {
 		return usageError{err}
+	}
+	if c.remount {
+		return c.runRemount(options)
 	}
 	inBackground := isDaemon()
 	if !c.Foreground && !inBackground {
@@ -81,6 +86,22 @@ func (c *mountCommand) Run() error {
 	}
 	options.Log.Info("unmounted")
 	return nil
+}
+
+func (c *mountCommand) runRemount(options fs.Options) error {
+	// The mount's own backing directory, whatever the command line says.
+	backing, _, err := backingOf(c.MountPoint)
+	if err == nil && !c.ReadOnly {
+		err = tree.HalfConverted(backing)
+	}
+	if err != nil {
+		return err
+	}
+	options.Log = slog.New(slog.DiscardHandler)
+	if c.tuned || c.Shared {
+		options.Log = slog.New(slog.NewTextHandler(os.Stderr, nil))
+	}
+	return fs.Remount(c.MountPoint, options)
 }
 
 func serve(server *fs.Server, signals <-chan os.Signal) error {

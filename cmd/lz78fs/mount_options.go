@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"path/filepath"
@@ -13,11 +12,26 @@ import (
 	"lz78fs/fs"
 )
 
-// inertOptions are meant for mount(8), or describe what lz78fs does anyway.
+// inertOptions are accepted and ignored.
 var inertOptions = []string{
-	"defaults", "auto", "noauto", "user", "users", "nouser", "owner", "group", "nofail", "_netdev", "comment",
-	"atime", "noatime", "relatime", "norelatime", "diratime", "nodiratime", "lazytime", "nolazytime", "default_permissions",
+	// For mount(8) and systemd.
+	"defaults", "auto", "noauto", "user", "nouser", "users", "nousers", "owner", "noowner", "group", "nogroup",
+	"nofail", "_netdev", "comment", "helper", "uhelper",
+	// Reading never updates access times, and the backing filesystem decides when other times are written.
+	"atime", "noatime", "relatime", "norelatime", "strictatime", "nostrictatime", "diratime", "nodiratime", "lazytime", "nolazytime",
+	// Without meaning on FUSE.
+	"iversion", "noiversion", "mand", "nomand", "silent", "loud",
+	// SELinux labels are left to the policy's default for FUSE.
+	"context", "fscontext", "defcontext", "rootcontext", "seclabel",
+	// The mount table has these, so a remount brings them.
+	"default_permissions", "user_id", "group_id", "max_read",
 }
+
+// allowances ask for the generic options that mount(8) takes for its defaults, and so does not pass on.
+var allowances = map[string]string{"allow_suid": "suid", "allow_dev": "dev"}
+
+// unspoken are the other defaults of mount(8), which it asks for by silence.
+const unspoken = "exec,async,symfollow"
 
 // splitOptions splits at commas, except after a backslash or inside double quotes.
 func splitOptions(list string) (options []string) {
@@ -62,7 +76,7 @@ func (c *mountCommand) applyOption(option string) error {
 		"log_file":   func(value []byte) error { c.LogFile = string(value); return nil },
 		"rule":       func(value []byte) error { c.Rule = append(c.Rule, string(value)); return nil },
 	}
-	switches := map[string]*bool{"ro": &c.ReadOnly, "read_only": &c.ReadOnly, "allow_other": &c.AllowOther, "shared": &c.Shared}
+	switches := map[string]*bool{"ro": &c.ReadOnly, "read_only": &c.ReadOnly, "allow_other": &c.AllowOther, "shared": &c.Shared, "remount": &c.remount}
 	// mount(8) takes "shared" for itself, so fstab needs another word.
 	switches["shared_backing"] = &c.Shared
 
@@ -73,8 +87,9 @@ func (c *mountCommand) applyOption(option string) error {
 	case settings[name] != nil && !hasValue:
 		return fmt.Errorf("the option %s needs a value, as in %[1]s=VALUE", written)
 	case settings[name] != nil:
+		c.tuned = c.tuned || !strings.HasPrefix(name, "log_")
 		return settings[name]([]byte(value))
-	case hasValue && (switches[name] != nil || name == "rw" || slices.Contains(fs.KernelFlags(), name)):
+	case hasValue && (switches[name] != nil || name == "rw" || allowances[name] != "" || slices.Contains(fs.KernelFlags(), name)):
 		return fmt.Errorf("the option %s takes no value", written)
 	case switches[name] != nil:
 		*switches[name] = true
@@ -82,10 +97,11 @@ func (c *mountCommand) applyOption(option string) error {
 		c.ReadOnly = false
 	case slices.Contains(fs.KernelFlags(), name):
 		c.kernelFlags = append(c.kernelFlags, name)
-	case name == "remount":
-		return errors.New("a mount's options cannot be changed; unmount it and mount it again")
+	case allowances[name] != "":
+		// First, so that a nosuid or nodev wins wherever mount(8) puts it.
+		c.kernelFlags = slices.Insert(c.kernelFlags, 0, allowances[name])
 	default:
-		known := slices.Concat(slices.Sorted(maps.Keys(settings)), slices.Sorted(maps.Keys(switches)), fs.KernelFlags(), inertOptions)
+		known := slices.Concat(slices.Sorted(maps.Keys(settings)), slices.Sorted(maps.Keys(switches)), slices.Sorted(maps.Keys(allowances)), fs.KernelFlags(), inertOptions)
 		nearest := slices.MinFunc(known, func(a, b string) int {
 			return levenshtein.ComputeDistance(name, a) - levenshtein.ComputeDistance(name, b)
 		})
@@ -104,7 +120,7 @@ func fromMountHelper(program string, arguments []string) (translated []string, f
 		return arguments, false, nil
 	}
 	var paths []string
-	translated = []string{"mount"}
+	translated = []string{"mount", "--options=" + unspoken}
 	for i := 0; i < len(arguments); i++ {
 		switch argument := arguments[i]; {
 		case (argument == "-o" || argument == "-t") && i+1 < len(arguments):

@@ -7,7 +7,7 @@ type unmountCommand struct {
 }
 
 func (*unmountCommand) Help() string {
-	return `When it returns, the backing directory is complete and synced. It clears a stale mount, and leaves a busy one as it is.
+	return `When it returns, the backing directory is complete and synced. It clears a stale mount, and leaves a busy one as it is. If another mount namespace has a copy of the mount, it fails and names the process.
 
 Example:
 

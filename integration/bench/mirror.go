@@ -2,13 +2,13 @@ package main
 
 import (
 	"fmt"
-	"os"
 	"runtime"
-	"time"
 
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/tuning"
 )
 
 // serveMirror is go-fuse's loopback with lz78fs's request size, timeouts,
@@ -18,22 +18,21 @@ func serveMirror(backing, mountPoint string) error {
 	if err != nil {
 		return err
 	}
-	timeout := time.Second
+	timeout := tuning.CacheTimeout
 	server, err := fs.Mount(mountPoint, root, &fs.Options{
 		AttrTimeout: &timeout, EntryTimeout: &timeout,
 		MountOptions: fuse.MountOptions{
-			MaxWrite: fuse.MAX_KERNEL_WRITE, MaxBackground: 16, DirectMount: true,
+			MaxWrite: fuse.MAX_KERNEL_WRITE, MaxBackground: tuning.MaxBackground, DirectMount: true,
 			DisabledCapabilities: fuse.CAP_PASSTHROUGH,
 		},
 	})
 	if err != nil {
 		return err
 	}
-	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 6)
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + tuning.SpareProcs)
 	var st unix.Stat_t
 	if unix.Stat(mountPoint, &st) == nil {
-		// Only root may, as for lz78fs.
-		_ = os.WriteFile(fmt.Sprintf("/sys/class/bdi/0:%d/read_ahead_kb", unix.Minor(st.Dev)), []byte("1024"), 0)
+		tuning.WidenReadAhead(fmt.Sprintf("0:%d", unix.Minor(st.Dev)))
 	}
 	server.Wait()
 	return nil

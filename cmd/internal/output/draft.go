@@ -2,6 +2,7 @@ package output
 
 import (
 	"crypto/rand"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -53,8 +54,14 @@ func (d *draft) inheritOwner(old fs.FileInfo) {
 // publish closes the draft and renames it, or else removes it.
 func (d *draft) publish() (err error) {
 	if !d.linked {
-		err = unix.Linkat(unix.AT_FDCWD, d.descriptorPath(), unix.AT_FDCWD, d.path, unix.AT_SYMLINK_FOLLOW)
+		// The long sync comes while a kill still leaves nothing behind.
+		if err = d.syncIfReplacing(); err == nil {
+			err = unix.Linkat(unix.AT_FDCWD, d.descriptorPath(), unix.AT_FDCWD, d.path, unix.AT_SYMLINK_FOLLOW)
+		}
 		d.linked = err == nil
+	}
+	if err == nil {
+		err = d.syncIfReplacing()
 	}
 	// Some filesystems report a full disk only at close, so that comes first.
 	if closeErr := d.file.Close(); err == nil {
@@ -68,6 +75,21 @@ func (d *draft) publish() (err error) {
 	}
 	return err
 }
+
+// syncIfReplacing keeps a power cut from taking the old content and the new.
+func (d *draft) syncIfReplacing() error {
+	if _, err := os.Lstat(d.target); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	// Both errors say that this filesystem has no such thing as a sync.
+	if err := syncFile(d.file); !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	return nil
+}
+
+// syncFile is replaced by tests.
+var syncFile = (*os.File).Sync
 
 func (d *draft) remove() {
 	if d.linked {

@@ -1,8 +1,10 @@
 package output
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 )
 
@@ -40,6 +42,30 @@ func TestOnlyCommitReplaces(t *testing.T) {
 					t.Errorf("left %q and %v", got, entries)
 				}
 			})
+		}
+	}
+}
+
+func TestAFailedSyncKeepsTheOldFile(t *testing.T) {
+	syncFile = func(*os.File) error { return syscall.EIO }
+	t.Cleanup(func() { syncFile = (*os.File).Sync })
+	for name, create := range map[string]func(string) (*File, error){"unnamed": Create, "named": createNamed} {
+		path := filepath.Join(t.TempDir(), "out")
+		write := func(content string) error {
+			f, err := create(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			_, err = f.Write([]byte(content))
+			return errors.Join(err, f.Commit())
+		}
+		if err := write("old"); err != nil {
+			t.Errorf("%s: a new file needs no sync, but gave %v", name, err)
+		}
+		err := write("new")
+		got, _ := os.ReadFile(path)
+		if entries, _ := os.ReadDir(filepath.Dir(path)); !errors.Is(err, syscall.EIO) || string(got) != "old" || len(entries) != 1 {
+			t.Errorf("%s: replacing gave %v, and left %q and %v", name, err, got, entries)
 		}
 	}
 }

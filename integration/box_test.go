@@ -110,6 +110,8 @@ same() { [[ $1 == "$2" ]] || { printf 'got %q, want %q\n' "$1" "$2" >&2; return 
 has() { grep -Eq -- "$1" <<<"$2" || { printf 'no /%s/ in: %s\n' "$1" "$2" >&2; return 1; }; }
 # fails STATUS PATTERN COMMAND...
 fails() { local status=0 output; output=$("${@:3}" 2>&1) || status=$?; has "$2" "$output" && same $status "$1"; }
+# await COMMAND... repeats it until it succeeds.
+await() { local deadline=$((SECONDS + 180)); until "$@"; do ((SECONDS < deadline)) || { echo "gave up on: $*" >&2; return 1; }; sleep 0.02; done; }
 text() { head -c "$1" < <(seq -f 'line %.0f of a log that says much the same each time' "${2:-1}" inf); }
 noise() { head -c "$1" /dev/urandom; }
 flip() { printf "\\x$(printf %x $(($(od -An -tu1 -j"$2" -N1 "$1") ^ 255)))" | dd of="$1" bs=1 seek="$2" conv=notrunc status=none; }
@@ -147,14 +149,6 @@ func (b *box) sh(script string) string {
 		b.t.Fatalf("%v\n%s", err, output[max(len(output)-6000, 0):])
 	}
 	return strings.TrimSpace(string(output))
-}
-
-// shInNamespace runs a script whose mounts no one else sees.
-func (b *box) shInNamespace(script string) string {
-	b.t.Helper()
-	needRoot(b.t)
-	must(b.t, os.WriteFile(b.path("script"), []byte(prelude+script), 0o644))
-	return b.sh("unshare --mount bash script")
 }
 
 func (b *box) mount(flags ...string) {
@@ -208,6 +202,12 @@ func (b *box) running(pid int) bool {
 	return slices.Contains(strings.Split(string(environment), "\x00"), "BOX="+b.dir)
 }
 
+// stillMounts finds a daemon that a script left mounted in a namespace of its own.
+func (b *box) stillMounts(pid int) bool {
+	table, _ := os.ReadFile(fmt.Sprintf("/proc/%d/mountinfo", pid)) // it may have exited
+	return regexp.MustCompile(` ` + regexp.QuoteMeta(b.dir) + `/.* - fuse\.lz78fs `).Match(table)
+}
+
 // signal ends a daemon, and waits until its descriptors are closed.
 func (b *box) signal(pid int, signal unix.Signal) {
 	b.t.Helper()
@@ -227,13 +227,11 @@ func (b *box) cleanUp() {
 		lz78fs unmount "$target" || umount -l "$target" || fusermount3 -uz "$target"
 	done`)
 	for _, pid := range b.daemons() {
-		for deadline := time.Now().Add(5 * time.Second); b.running(pid) && time.Now().Before(deadline); {
-			time.Sleep(2 * time.Millisecond)
-		}
-		if b.running(pid) {
+		if b.running(pid) && b.stillMounts(pid) {
 			b.t.Errorf("daemon %d outlived its test", pid)
 			b.signal(pid, unix.SIGKILL)
 		}
+		eventually(b.t, "the daemon exits", func() bool { return !b.running(pid) })
 	}
 	var unexpected []string
 	for line := range strings.Lines(b.log()) {

@@ -1,4 +1,4 @@
 // Package integration tests the built programs on real mounts, driven by real
-// programs. The tests run one at a time: a mount namespace made by one would
-// keep another's mount alive.
+// programs. A test that opens a mount's files from Go must not be parallel:
+// another test's fork would hold them open for a moment, and the mount busy.
 package integration

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -27,7 +28,10 @@ func TestMain(m *testing.M) {
 		}
 		return
 	}
-	if err := build(); err != nil {
+	if status, ran := runPrivately(); ran {
+		os.Exit(status)
+	}
+	if err := errors.Join(prepareNamespaces(), build()); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}

@@ -50,12 +50,17 @@ func TestMountRefusals(t *testing.T) {
 		fails 1 'evil\\x1b\[2J\\n' lz78fs unmount $'evil\e[2J\n'`)
 }
 
+// asUser goes to the home of a user whom the function user acts as, with a FUSE
+// device that only root may open yet. It needs a namespace.
+const asUser = `touch log; chmod 666 log; install -d -o 4001 home; cd home
+user() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
+{ cat /etc/passwd; echo 'test:x:4001:4001::/:/bin/false'; } >../passwd; mount --bind ../passwd /etc/passwd
+mount -t tmpfs tmpfs /dev; mknod -m 666 /dev/null c 1 3; mknod -m 600 /dev/fuse c 10 229; ln -s /proc/self/fd /dev/fd
+`
+
 func TestRootNeedsNoFusermountAndOthersDo(t *testing.T) {
 	needPrograms(t, "fusermount3")
-	newBox(t).shInNamespace(`touch log; chmod 666 log; install -d -o 4001 home; cd home
-		user() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
-		mount -t tmpfs tmpfs /dev; mknod -m 666 /dev/null c 1 3
-		{ cat /etc/passwd; echo 'test:x:4001:4001::/:/bin/false'; } >../passwd; mount --bind ../passwd /etc/passwd
+	newBox(t).shInNamespace(asUser + `rm /dev/fuse
 		fails 1 'no FUSE device /dev/fuse; run modprobe' attach backing mnt
 		mknod -m 600 /dev/fuse c 10 229
 		fails 1 'permission denied; as root, run: chmod' user lz78fs mount --log-file ../log backing mnt

@@ -1,0 +1,67 @@
+package extended
+
+import (
+	"encoding/binary"
+	"math"
+
+	"lz78fs/huffman/lanes"
+)
+
+const (
+	sampleRuns   = 64
+	sampleRunLen = 32
+	sampleLen    = sampleRuns * sampleRunLen
+	// Below this size, a sample costs more than it can save.
+	minSampled = 4 * sampleLen
+
+	// In a sample of random bytes, 1 in 228 pairs of bytes are equal, a byte and itself included.
+	evenOdds = 212
+)
+
+// A glance is what a sample of a block tells.
+type glance struct {
+	hopeless bool // the bytes are about equally common, and no long text recurs
+	// symbolsAlone is about the least that Huffman coding with no copies could take.
+	symbolsAlone int
+}
+
+func glanceAt(src []byte) glance {
+	if len(src) < minSampled {
+		return glance{symbolsAlone: len(src)}
+	}
+	var counts lanes.Counts
+	// An odd stride does not fall into step with records of a round size.
+	stride := (len(src)-sampleRunLen)/(sampleRuns-1) - 1 | 1
+	for run := range sampleRuns {
+		counts.Add(src[run*stride:][:sampleRunLen])
+	}
+	var equalPairs, bits float64
+	for _, count := range &counts {
+		equalPairs += float64(count * count)
+		if count > 0 {
+			bits += float64(count) * max(1, math.Log2(sampleLen/float64(count)))
+		}
+	}
+	return glance{
+		hopeless:     equalPairs < sampleLen*sampleLen/evenOdds && !hasLongRepeat(src),
+		symbolsAlone: int(bits / sampleLen * float64(len(src)) / 8),
+	}
+}
+
+// hasLongRepeat notes the words at one stride and looks for those at another. The
+// strides meet within any repeat as long as their product, whatever its distance.
+func hasLongRepeat(src []byte) bool {
+	const noteStride, lookStride, slotBits = 64, 63, 11
+	var seen [1 << slotBits]uint32
+	hashAt := func(at int) uint64 { return binary.LittleEndian.Uint64(src[at:]) * hashFactor }
+	for look, note := lookStride, 0; look+8 <= len(src); look += lookStride {
+		for ; note < look; note += noteStride {
+			hash := hashAt(note)
+			seen[hash>>(64-slotBits)] = uint32(hash>>20) | 1
+		}
+		if hash := hashAt(look); seen[hash>>(64-slotBits)] == uint32(hash>>20)|1 {
+			return true
+		}
+	}
+	return false
+}

@@ -6,30 +6,12 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/store/internal/blob"
 )
 
-// Backing is the file that holds a blob. Its methods may be called concurrently.
-type Backing interface {
-	io.ReaderAt
-	// WriteAt may write less than it was given and report no error.
-	WriteAt(p []byte, offset int64) (int, error)
-	Size() (int64, error)
-	Truncate(size int64) error
-	// Sync makes the content durable, and with metadata the times and mode too.
-	Sync(metadata bool) error
-	// Flush reports what a network filesystem holds back until a close.
-	Flush() error
-	SetModTime(t time.Time) error
-
-	// The rest are hints; nothing depends on their working.
-
-	// Punch gives a range's disk space back.
-	Punch(offset, length int64)
-	// StartWriteback starts writing cached changes, to shorten the next Sync.
-	StartWriteback()
-	// DropCache makes later reads come from the disk or the server.
-	DropCache()
-}
+// Backing is the file that holds a blob. Descriptor shows its methods, which may be called concurrently.
+type Backing = blob.Backing
 
 // Descriptor is a Backing on an open file descriptor, which its user closes.
 type Descriptor int
@@ -125,28 +107,3 @@ func (d Descriptor) StartWriteback() {
 
 // DropCache implements Backing.
 func (d Descriptor) DropCache() { _ = unix.Fadvise(int(d), 0, 0, unix.FADV_DONTNEED) }
-
-func writeFull(b Backing, p []byte, offset int64) error {
-	for len(p) > 0 {
-		n, err := b.WriteAt(p, offset)
-		if err != nil {
-			return err
-		}
-		if n == 0 {
-			return io.ErrShortWrite
-		}
-		p, offset = p[n:], offset+int64(n)
-	}
-	return nil
-}
-
-func readFull(b io.ReaderAt, p []byte, offset int64) error {
-	n, err := b.ReadAt(p, offset)
-	switch {
-	case n == len(p):
-		return nil
-	case errors.Is(err, io.EOF):
-		return errors.New("the blob is cut short")
-	}
-	return err
-}

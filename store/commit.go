@@ -1,9 +1,9 @@
 package store
 
 import (
+	"errors"
+	"fmt"
 	"time"
-
-	"lz78fs/store/internal/format"
 )
 
 // Flush commits: when it returns nil, the changes survive the death of this process.
@@ -13,11 +13,8 @@ func (f *File) Flush() error {
 	if err := f.commit(); err != nil || !f.unflushed {
 		return err
 	}
-	if err := f.backing.Flush(); err != nil {
-		return f.distrust(err)
-	}
 	f.unflushed = false
-	return nil
+	return f.blob.Flush()
 }
 
 // Sync commits durably: when it returns nil, the changes survive a power cut.
@@ -26,106 +23,76 @@ func (f *File) Sync(metadata bool) error {
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
 	if !f.writable.Load() {
-		f.syncErr = f.store.failedSync(f.options.ID)
+		f.blob.Failure = f.store.failedSync(f.options.ID)
 	}
+	defer f.rememberFailure()
 	if err := f.commit(); err != nil {
 		return err
 	}
-	return f.sync(metadata)
+	f.unflushed = false
+	return f.blob.Sync(metadata)
 }
 
-// commit makes the header lead to the file's present content. Until the header
-// is written, nothing that the previous one leads to has been touched.
+// Tidy commits, then drops the waste that earlier changes left. The blob is
+// not written again until the next change.
+func (f *File) Tidy() error {
+	f.writeMu.Lock()
+	defer f.writeMu.Unlock()
+	return f.commitAndTidy()
+}
+
 func (f *File) commit() error {
-	if f.syncErr != nil || !f.changed || !f.writable.Load() {
-		return f.syncErr
+	if f.blob.Failure != nil || !f.changed {
+		return f.blob.Failure
 	}
-	header, err := f.storeChanges()
-	if err != nil {
+	if f.Size() <= f.chunkSize.Load() {
+		f.soleSize.Store(f.Size())
+	}
+	err := f.chunks.Drain()
+	if f.soleSize.Store(0); err == nil {
+		err = f.blob.Commit(f.Size())
+	}
+	if err == nil {
+		err = f.restoreModTime()
+	}
+	f.changed = err != nil
+	return err
+}
+
+// commitAndTidy fails only if the commit does, or the file's state is in doubt.
+func (f *File) commitAndTidy() error {
+	if err := f.commit(); err != nil || !f.edited {
 		return err
 	}
-	if !f.headerIsCurrent(header) {
-		if !f.isFresh() || f.store.config.Shared {
-			if err := f.sync(false); err != nil {
-				return err
-			}
-		}
-		if err := f.writeHeader(header); err != nil {
-			return err
-		}
-	}
-	if header.Size > 0 {
-		f.freshUntil = time.Time{}
-	}
-	if err := f.restoreModTime(); err != nil {
+	if err := f.blob.AwaitEarlySync(); err != nil {
 		return err
 	}
-	f.changed = false
+	f.edited = false
+	if err := f.tidy(true); err != nil {
+		f.report(fmt.Errorf("the blob keeps some waste: %w", err))
+		return errors.Join(f.rollBack(), f.blob.Failure)
+	}
 	return nil
 }
 
-// storeChanges writes the dirty chunks and index pages into free space, and
-// returns the header that would lead to them.
-func (f *File) storeChanges() (format.Header, error) {
-	f.setSoleChunk(f.Size() <= f.chunkSize())
-	err := f.store.cache.drain(f)
-	f.setSoleChunk(false)
-	if err != nil {
-		return format.Header{}, err
+func (f *File) tidy(compact bool) error {
+	touched, err := f.blob.Tidy(compact)
+	if touched {
+		err = errors.Join(err, f.restoreModTime())
 	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if err := f.index.Flush(); err != nil {
-		return format.Header{}, err
-	}
-	root, depth := f.index.Root()
-	end := max(f.space.LiveEnd(), root.End())
-	return format.Header{
-		ChunkShift: f.chunkShift, Depth: uint8(depth), Root: root, Size: f.Size(),
-		Generation: f.generation.Add(1), Live: min(f.space.Live, end-format.HeaderSize), End: end,
-	}, nil
+	return err
 }
 
-func (f *File) setSoleChunk(sole bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.soleChunk = sole
+// rollBack leaves nothing dirty: no one would be left to report its failure to.
+func (f *File) rollBack() error {
+	return errors.Join(f.replace(f.blob.RollBack), f.restoreModTime())
 }
 
-func (f *File) headerIsCurrent(header format.Header) bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if !f.onDisk.isBlob {
-		return header.Size == 0
+// rememberFailure lets a failed sync outlast this File.
+func (f *File) rememberFailure() {
+	if f.blob.Failure != nil {
+		f.store.setFailedSync(f.options.ID, f.blob.Failure)
 	}
-	header.Generation = f.onDisk.header.Generation
-	return header == f.onDisk.header && !f.headerInDoubt
-}
-
-func (f *File) writeHeader(header format.Header) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	var buffer [format.HeaderSize]byte
-	header.Put(buffer[:])
-	f.space.HeaderStarted()
-	err := writeFull(f.backing, buffer[:], 0)
-	if f.headerInDoubt = err != nil; err != nil {
-		return err
-	}
-	f.space.HeaderWritten()
-	f.onDisk = Info{header: header, isBlob: true}
-	return nil
-}
-
-// ensureHeader gives a backing file of zero length the header of an empty file.
-func (f *File) ensureHeader() error {
-	if err := f.store.cache.drain(f); err != nil || f.Info().isBlob {
-		return err
-	}
-	if err := f.writeHeader(f.emptyHeader()); err != nil || !f.store.config.Shared {
-		return err
-	}
-	return f.sync(false)
 }
 
 func (f *File) restoreModTime() error {
@@ -153,12 +120,12 @@ func (f *File) commitOnTimer() {
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
 	f.stopTimer()
-	if !f.edited || f.syncErr != nil {
+	if !f.edited || f.blob.Failure != nil {
 		return
 	}
 	err := f.commit()
 	if err == nil {
-		err = f.giveBackSpace()
+		err = f.tidy(false)
 	} else {
 		f.startTimer()
 	}

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"io"
 
-	"lz78fs/store/internal/format"
-	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/blob"
+	"lz78fs/store/internal/codec"
 )
 
 // CopyFrom copies length bytes, or as many as src has, from src at srcOffset
@@ -19,7 +19,7 @@ func (f *File) CopyFrom(src *File, srcOffset, offset, length int64) (done int64,
 	if err := checkRange(offset, length); err != nil {
 		return 0, err
 	}
-	var buffer scratch
+	var buffer codec.Buffer
 	reader := src.NewReader()
 	for done < length && err == nil {
 		var n int64
@@ -33,7 +33,7 @@ func (f *File) CopyFrom(src *File, srcOffset, offset, length int64) (done int64,
 }
 
 // copySome never holds locks of both files, so two opposite copies cannot deadlock.
-func (f *File) copySome(src *Reader, buffer *scratch, srcOffset, offset, length int64) (int64, error) {
+func (f *File) copySome(src *Reader, buffer *codec.Buffer, srcOffset, offset, length int64) (int64, error) {
 	var whole rawChunk
 	err := src.file.despiteWriters(func() (err error) {
 		whole, err = src.file.readRaw(buffer, srcOffset, length)
@@ -49,8 +49,8 @@ func (f *File) copySome(src *Reader, buffer *scratch, srcOffset, offset, length 
 			return whole.covers, nil
 		}
 	}
-	chunkSize := src.file.currentChunkSize()
-	plain := buffer.bytes(int(min(length, chunkSize-srcOffset%chunkSize)))
+	chunkSize := src.file.chunkSize.Load()
+	plain := buffer.Sized(int(min(length, chunkSize-srcOffset%chunkSize)))
 	n, readErr := src.ReadAt(plain, srcOffset)
 	if n, err = f.WriteAt(plain[:n], offset); err == nil {
 		err = readErr
@@ -58,31 +58,25 @@ func (f *File) copySome(src *Reader, buffer *scratch, srcOffset, offset, length 
 	return int64(n), err
 }
 
-// rawChunk is one chunk's record, or with none a run of holes.
+// rawChunk is one chunk, still encoded, or a run of holes.
 type rawChunk struct {
 	covers int64 // plain bytes; 0 if the range must be copied decoded
-	record []byte
-	frame  format.Frame
+	blob.Raw
 }
 
-func (f *File) readRaw(buffer *scratch, offset, length int64) (rawChunk, error) {
+func (f *File) readRaw(buffer *codec.Buffer, offset, length int64) (rawChunk, error) {
 	if data, _, err := f.NextData(offset); err != nil || data > offset {
 		return rawChunk{covers: min(data-offset, length)}, err
 	}
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
-	covers := min(f.chunkSize(), f.Size()-offset)
-	if f.Info().IsClassic() || offset%f.chunkSize() != 0 || covers <= 0 || covers > length || f.Unstored() > 0 {
+	chunkSize := f.chunkSize.Load()
+	covers := min(chunkSize, f.Size()-offset)
+	if f.Info().IsClassic() || offset%chunkSize != 0 || covers <= 0 || covers > length || f.Unstored() > 0 {
 		return rawChunk{}, nil
 	}
-	at := index.Place{First: offset >> f.chunkShift}
-	ref, err := f.lookUp(at.First)
-	if err != nil || ref.IsHole() {
-		return rawChunk{}, err
-	}
-	raw := rawChunk{covers: covers, record: buffer.bytes(int(ref.Length))}
-	raw.frame, err = f.records().read(raw.record, ref, at)
-	return raw, err
+	raw, err := f.blob.ReadRaw(offset/chunkSize, buffer)
+	return rawChunk{covers, raw}, err
 }
 
 // writeRaw reports false if the chunk does not line up with one of f's.
@@ -92,39 +86,21 @@ func (f *File) writeRaw(raw rawChunk, offset int64) (bool, error) {
 	if err := f.prepare(); err != nil {
 		return false, err
 	}
-	end := offset + raw.covers
+	chunkSize, end := f.chunkSize.Load(), offset+raw.covers
 	var err error
-	switch {
-	case raw.record == nil:
+	switch number := offset / chunkSize; {
+	case raw.Length == 0:
 		err = f.zero(offset, min(end, f.Size()))
-	case raw.frame.ChunkShift != f.chunkShift || offset%f.chunkSize() != 0,
-		raw.covers < f.chunkSize() && end < f.Size(), int64(raw.frame.PlainSize) > raw.covers:
+	case 1<<raw.ChunkShift != chunkSize || offset%chunkSize != 0,
+		raw.covers < chunkSize && end < f.Size(), int64(raw.PlainSize) > raw.covers:
 		return false, nil
 	default:
-		err = f.replaceChunk(raw, offset>>f.chunkShift)
+		f.layout.Lock()
+		defer f.layout.Unlock()
+		err = f.chunks.Discard(number, number+1, func() error { return f.blob.PutRaw(number, raw.Raw) })
 	}
-	if err != nil {
-		return false, err
+	if err == nil {
+		f.markChanged(max(f.Size(), end))
 	}
-	f.markChanged()
-	f.size.Store(max(f.Size(), end))
-	return true, nil
-}
-
-func (f *File) replaceChunk(raw rawChunk, number int64) error {
-	if !f.Info().isBlob {
-		if err := f.ensureHeader(); err != nil {
-			return err
-		}
-	}
-	raw.frame.Number = number
-	ref := f.seal(raw.record, raw.frame)
-	f.layout.Lock()
-	defer f.layout.Unlock()
-	return f.store.cache.discard(f, number, number+1, func() error {
-		f.mu.Lock()
-		offset := f.space.Allocate(int64(len(raw.record)))
-		f.mu.Unlock()
-		return f.writeChunkRecord(raw.record, format.Place(raw.record, ref, offset), number)
-	})
+	return err == nil, err
 }

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 // promise is what a file may hold after a crash.
@@ -32,132 +35,216 @@ func (p promise) check(s *Store, stored []byte) error {
 	return nil
 }
 
+// world is what a daemon finds when it starts.
+type world struct {
+	disk    *simDisk
+	missing bool    // the file is yet to be created
+	cut     promise // what a power cut may leave
+	history string
+}
+
+func newWorld(stored, plain []byte, name string) world {
+	return world{newSimDisk(stored), stored == nil, promise{[][]byte{plain}, stored == nil}, name}
+}
+
+// crashSearch cuts the power, and kills the daemon, before every call that could change the disk.
+type crashSearch struct {
+	*testing.T
+	store       *Store
+	random      *rand.Rand
+	cutsPerCall int
+	// follows picks the crashes after which another daemon carries on.
+	follows func() bool
+
+	powerCuts, lives, conversions, compactions int
+	broken                                     []error
+}
+
+func newCrashSearch(t *testing.T, cutsPerCall int) *crashSearch {
+	c := &crashSearch{T: t, store: newTinyStore(), random: seeded(-1), cutsPerCall: cutsPerCall}
+	t.Cleanup(c.store.Close)
+	return c
+}
+
 type crashState struct {
 	what    string
 	stored  []byte
 	promise promise
 }
 
-// crashTally counts the crash states by the step that they interrupted.
-type crashTally struct {
-	powerCuts, conversions, compactions int
-	broken                              []error
-}
-
-// run cuts the power, and kills the process, before every call of a workload that could change the disk.
-func (tally *crashTally) run(t *testing.T, seed int, mutant bool) {
-	s, w, random := newTinyStore(), newWorkload(seed), seeded(-seed)
-	defer s.Close()
-	stored, model := w.start()
-	disk := newSimDisk(stored)
-	disk.canPunch, disk.shortWrites, disk.loseSyncBeforeHeader = seed%2 == 0, seed%3 == 0, mutant
-	cut, killed := promise{[][]byte{model}, stored == nil}, promise{contents: [][]byte{model}}
+// live runs one daemon's steps, checks each crash that could end it, and
+// returns the worlds that the chosen ones leave.
+func (c *crashSearch) live(start world, w *workload, steps int, draw func(i, size int) step) (after []world) {
+	c.lives++
+	disk, history := start.disk, start.history+"; then"
+	model, err := plainOf(c.store, disk.Content())
+	if err != nil {
+		return nil // an unsynced new file, lost to a power cut
+	}
+	cut, killed := start.cut.with(model), promise{contents: [][]byte{model}}
 	var states []crashState
 	var headers int
-	disk.before = func(call string) error {
+	crash := func(when string) {
+		states = append(states, crashState{history + ", kill " + when, disk.Visible(), killed})
+		if c.follows() {
+			after = append(after, world{disk: disk.AfterKill(), cut: cut, history: history + ", kill " + when})
+		}
+		seen := map[string]bool{}
+		for range c.cutsPerCall {
+			if image := disk.AfterPowerCut(c.random); !seen[string(image)] {
+				states, seen[string(image)] = append(states, crashState{history + ", power cut " + when, image, cut}), true
+				c.powerCuts++
+			}
+		}
+		if last := states[len(states)-1]; c.cutsPerCall == 1 && c.follows() {
+			after = append(after, world{disk: newSimDisk(last.stored), history: last.what})
+		}
+	}
+	disk.Before = func(call string) error {
 		if call == "header" {
 			headers++
 		}
-		if call != "read" && call != "size" {
-			states = append(states,
-				crashState{"power cut before " + call, disk.afterPowerCut(random), cut},
-				crashState{"kill before " + call, bytes.Clone(disk.data), killed})
+		if call != "read" && call != "size" && call != "time" && call != "flush" {
+			crash("before " + call)
 		}
 		return nil
 	}
-	locked := func(change func()) {
-		disk.mu.Lock()
-		defer disk.mu.Unlock()
-		change()
-	}
-	f, err := w.open(s, disk, stored == nil)
-	must(t, err)
-	for i := range 40 {
-		next, wasClassic := w.next(len(model)), f.Info().IsClassic()
-		locked(func() {
-			headers = 0
-			if next.commits() {
-				cut, killed = cut.with(model), killed.with(model)
-			} else if model = next.apply(model); next.name == "empty" {
-				cut, killed = cut.with(nil), killed.with(nil)
-				cut.mayFail = true
-			}
-		})
-		must(t, next.run(f))
-		var met []crashState
-		locked(func() {
-			if next.commits() {
-				killed = promise{contents: [][]byte{model}}
-			}
-			if next.name == "sync" {
-				cut = killed
-			}
-			met, states = append(states, crashState{"power cut after it", disk.afterPowerCut(random), cut}), nil
-			if next.name == "reopen" && headers > 2 {
-				tally.compactions++
-			}
-		})
-		if wasClassic && f.Info().isBlob {
-			tally.conversions++
+	f, err := w.open(c.store, disk, start.missing)
+	must(c, err)
+	for i := range steps {
+		next, wasClassic := draw(i, len(model)), f.Info().IsClassic()
+		disk.Lock()
+		if headers, history = 0, history+" "+next.name; next.commits() {
+			cut, killed = cut.with(model), killed.with(model)
+		} else if model = next.apply(model); next.name == "empty" {
+			cut, killed = cut.with(nil), killed.with(nil)
+			cut.mayFail = true
 		}
-		tally.powerCuts += (len(met) + 1) / 2
-		for _, state := range met {
-			if err := state.promise.check(s, state.stored); err != nil {
-				tally.broken = append(tally.broken, fmt.Errorf("seed %d, step %d, %s, %s: %w", seed, i, next.name, state.what, err))
-			}
+		disk.Unlock()
+		must(c, next.run(f))
+		disk.Lock()
+		if next.commits() {
+			killed = promise{contents: [][]byte{model}}
+		}
+		if next.name == "sync" {
+			cut = killed
+		}
+		crash("after it")
+		met, compacted := states, next.name == "reopen" && headers > 2
+		states = nil
+		disk.Unlock()
+		if c.judge(met); compacted {
+			c.compactions++
+		}
+		if wasClassic && !f.Info().IsClassic() && f.Size() > 0 {
+			c.conversions++
 		}
 		if next.name == "reopen" {
-			f, err = w.open(s, disk, false)
-			must(t, err)
+			f, err = w.open(c.store, disk, false)
+			must(c, err)
 		}
 	}
-	must(t, f.Close())
+	disk.Lock()
+	disk.Before = nil
+	disk.Unlock()
+	must(c, f.Close())
+	return after
+}
+
+func (c *crashSearch) judge(states []crashState) {
+	for _, state := range states {
+		if err := state.promise.check(c.store, state.stored); err != nil {
+			c.broken = append(c.broken, fmt.Errorf("%s: %w", state.what, err))
+		}
+	}
+}
+
+// idle lets the timer commit, and a new file grow old.
+var idle = step{name: "idle", run: func(*File) error {
+	time.Sleep(time.Hour)
+	synctest.Wait()
+	return nil
+}}
+
+// wander runs a random workload, and goes on from one of its crashes, four times over.
+func (c *crashSearch) wander(seed int, mutant bool) {
+	w := newWorkload(seed)
+	stored, plain := w.start()
+	start := newWorld(stored, plain, fmt.Sprint("seed ", seed))
+	c.follows = func() bool { return c.random.IntN(8) == 0 }
+	for _, steps := range []int{25, 3, 3, 10} {
+		start.disk.CanPunch, start.disk.ShortWrites, start.disk.LoseSyncBeforeHeader = seed%2 == 0, seed%3 == 0, mutant
+		after := c.live(start, w, steps, func(_, size int) step {
+			if w.random.IntN(30) == 0 {
+				return idle
+			}
+			return w.next(size)
+		})
+		if len(after) == 0 {
+			return
+		}
+		start = after[c.random.IntN(len(after))]
+	}
+}
+
+func (c *crashSearch) wantNothingBroken() {
+	if len(c.broken) > 0 {
+		c.Fatalf("%d broken promises, the first: %v", len(c.broken), c.broken[0])
+	}
+	c.Logf("%d power cuts in %d lives, across %d conversions and %d compactions", c.powerCuts, c.lives, c.conversions, c.compactions)
 }
 
 func TestCrashesKeepThePromises(t *testing.T) {
-	var tally crashTally
-	for seed := 0; tally.powerCuts < rounds(10_000) && len(tally.broken) == 0; seed++ {
-		tally.run(t, seed, false)
-	}
-	if len(tally.broken) > 0 {
-		t.Fatalf("%d broken promises, the first: %v", len(tally.broken), tally.broken[0])
-	}
-	t.Logf("%d power cuts, across %d conversions and %d compactions", tally.powerCuts, tally.conversions, tally.compactions)
-	if tally.conversions == 0 || tally.compactions == 0 {
-		t.Error("the workloads must convert and compact")
-	}
-}
-
-func TestEmptyingAJustConvertedFileLeavesNoWrongBytes(t *testing.T) {
-	s, random, policy := newTinyStore(), seeded(1), Policy{ChunkSize: 256}
-	defer s.Close()
-	old, fresh := logText(random, 3000), randomBytes(random, 3000)
-	allowed := promise{[][]byte{old, nil, fresh}, true}
-	for _, classic := range [][]byte{classicLZ78(old), classicHuffman(old)} {
-		for _, daemonDies := range []bool{false, true} {
-			disk := newSimDisk(classic)
-			f := openForWriting(t, s, disk, policy)
-			must(t, f.Truncate(f.Size()))
-			if daemonDies {
-				f = openForWriting(t, s, disk, policy)
-			}
-			must(t, f.Truncate(0))
-			write(t, f, fresh, 0)
-			must(t, f.Close())
-			for range 200 {
-				must(t, allowed.check(s, disk.afterPowerCut(random)))
-			}
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		c := newCrashSearch(t, 1)
+		for seed := 0; len(c.broken) == 0 && (c.powerCuts < rounds(10_000, 250_000) || c.conversions*c.compactions == 0 && seed < 100); seed++ {
+			c.wander(seed, false)
 		}
-	}
+		if c.wantNothingBroken(); c.conversions == 0 || c.compactions == 0 {
+			t.Error("the workloads must convert and compact")
+		}
+	})
 }
 
 func TestCrashTestNoticesAMissingSyncBeforeTheHeader(t *testing.T) {
-	var tally crashTally
-	for seed := 0; seed < 20 && len(tally.broken) == 0; seed++ {
-		tally.run(t, seed, true)
-	}
-	if len(tally.broken) == 0 {
-		t.Fatalf("%d power cuts broke nothing", tally.powerCuts)
-	}
-	t.Log(tally.broken[0])
+	synctest.Test(t, func(t *testing.T) {
+		c := newCrashSearch(t, 1)
+		for seed := 1; seed < 50 && len(c.broken) == 0; seed++ {
+			c.wander(seed, true)
+		}
+		if len(c.broken) == 0 {
+			t.Fatalf("%d power cuts broke nothing", c.powerCuts)
+		}
+		t.Log(c.broken[0])
+	})
+}
+
+// A killed daemon leaves changes that look durable and are not. This tries every
+// row of short lives, each ended before every call, from every kind of start.
+func TestEveryRowOfKillsAndAPowerCut(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		c, w := newCrashSearch(t, 1+rounds(20, 20)), &workload{policy: Policy{ChunkSize: 1024}}
+		old, fresh := logText(seeded(1), 1500), randomBytes(seeded(2), 1000)
+		overwrite, empty := writeStep(fresh, 0), truncateStep(0)
+		lives := [][]step{{overwrite, closeStep}, {empty, closeStep}, {empty, overwrite, closeStep}, {truncateStep(1500), closeStep}}
+		var search func(start world, kills int)
+		search = func(start world, kills int) {
+			for _, steps := range lives {
+				again := start
+				again.disk, c.follows = start.disk.AfterKill(), func() bool { return kills > 0 }
+				for _, next := range c.live(again, w, len(steps), func(i, _ int) step { return steps[i] }) {
+					search(next, kills-1)
+				}
+			}
+		}
+		for _, start := range []world{
+			newWorld(classicHuffman(old), old, "Huffman"), newWorld(classicLZ78(old), old, "LZ78"),
+			newWorld([]byte{}, nil, "empty"), newWorld(blobOf(t, c.store, old, w.policy).Content(), old, "blob"),
+		} {
+			search(start, max(rounds(1, 2), 1))
+		}
+		c.wantNothingBroken()
+	})
 }

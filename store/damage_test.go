@@ -13,6 +13,7 @@ import (
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/storetest"
 )
 
 func noProgress(int64) {}
@@ -26,7 +27,7 @@ func editedBlob(t testing.TB, s *Store) (stored, plain []byte) {
 	f := openForWriting(t, s, disk, policy)
 	write(t, f, []byte("edited"), 600)
 	must(t, f.Close())
-	return disk.content(), overwritten(plain, []byte("edited"), 600)
+	return disk.Content(), overwritten(plain, []byte("edited"), 600)
 }
 
 func TestEveryFlipAndTruncationGivesTheRightDataOrAnError(t *testing.T) {
@@ -37,7 +38,7 @@ func TestEveryFlipAndTruncationGivesTheRightDataOrAnError(t *testing.T) {
 		if err == nil && !bytes.Equal(got, plain) || err != nil && !isDamage(err) && !errors.Is(err, ErrNotBlob) {
 			t.Errorf("%s at %d: error %v, %d bytes", what, at, err, len(got))
 		}
-		found, checkErr := s.Check(t.Context(), &simDisk{data: mangled}, noProgress)
+		found, checkErr := s.Check(t.Context(), storetest.Holding(mangled), noProgress)
 		if (err != nil) != (len(found) > 0 || checkErr != nil) {
 			t.Errorf("%s at %d: reading gives %v, but Check gives %v, %v", what, at, err, found, checkErr)
 		}
@@ -55,19 +56,6 @@ func TestEveryFlipAndTruncationGivesTheRightDataOrAnError(t *testing.T) {
 		})
 	}
 	tries.Wait()
-}
-
-func recordAt(t testing.TB, stored []byte, at index.Place) format.Ref {
-	disk := &simDisk{data: stored}
-	info, err := Probe(disk)
-	must(t, err)
-	for e := range info.entries(disk, 0) {
-		if e.Place == at {
-			return e.Ref
-		}
-	}
-	t.Fatalf("no record at %+v", at)
-	return format.Ref{}
 }
 
 func TestDamageStaysInItsChunkAndAnOverwriteHealsIt(t *testing.T) {
@@ -95,7 +83,7 @@ func TestDamageStaysInItsChunkAndAnOverwriteHealsIt(t *testing.T) {
 
 func TestADamagedPageNeverPassesForAHole(t *testing.T) {
 	s := newStore(t)
-	stored := blobOf(t, s, logText(seeded(1), 300*64), Policy{ChunkSize: 64}).content()
+	stored := blobOf(t, s, logText(seeded(1), 300*64), Policy{ChunkSize: 64}).Content()
 	stored[recordAt(t, stored, index.Place{Level: 1, First: 128}).End()-1] ^= 1
 	f, err := s.Open(newSimDisk(stored), FileOptions{})
 	must(t, err)

@@ -1,17 +1,13 @@
-// Package store presents one blob as a random-access file, and keeps the cache
-// and the workers that all open blobs share. It knows nothing of FUSE.
+// Package store presents one blob as a random-access file. It knows nothing of
+// FUSE, and nothing of offsets in the blob: it owns a file's size, time and
+// dirty chunks, and decides when to commit.
 //
-// A write travels through write.go (into a cached chunk), cache_dirty.go (to a
-// worker), record.go (encoded, into free space) and commit.go (the header).
+// A write travels from write.go into internal/cache, whose workers hand it on to internal/blob.
 //
 // Locks, in the order they are taken:
 //
 //	File.writeMu  one change or commit at a time
-//	File.layout   shared while a record is being read; exclusive to take records
-//	              or cached chunks away from under readers
-//	File.mu       the index and the space map
-//	cache.mu      every cached chunk's state
+//	File.layout   shared while a read gathers its chunks; exclusive to take chunks away
 //
-// A goroutine may store another file's chunk while it holds its own writeMu;
-// that needs only the other file's mu.
+// The cache and the blob each have one more, and hold neither while the other runs.
 package store

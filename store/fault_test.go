@@ -6,21 +6,28 @@ import (
 	"fmt"
 	"syscall"
 	"testing"
+	"testing/synctest"
 )
 
 func TestEveryBackingCallFailsInTurn(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, failEveryCall)
+}
+
+func failEveryCall(t *testing.T) {
 	faults := []struct {
 		err   error
 		short bool
 	}{{syscall.EIO, false}, {syscall.ENOSPC, false}, {syscall.ENOSPC, true}}
-	runs := 0
-	for seed := 0; runs < rounds(2000); seed++ {
+	s, runs := newTinyStore(), 0
+	defer s.Close()
+	for seed := 0; runs < rounds(2000, 50_000); seed++ {
 		if newWorkload(seed).maxSize > 6000 {
 			continue
 		}
 		for _, fault := range faults {
 			for call, reached := 0, true; reached; call++ {
-				run := faultRun{failAt: call, fault: fault.err}
+				run := faultRun{store: s, failAt: call, fault: fault.err}
 				if err := run.run(seed, fault.short); err != nil {
 					t.Fatalf("seed %d, %v at call %d (%s), short %v: %v", seed, fault.err, call, run.failed, fault.short, err)
 				}
@@ -47,12 +54,12 @@ type faultRun struct {
 func (r *faultRun) run(seed int, short bool) error {
 	w := newWorkload(seed)
 	stored, model := w.start()
-	r.store, r.disk, r.model = newTinyStore(), newSimDisk(stored), model
-	defer r.store.Close()
+	r.disk, r.model = newSimDisk(stored), model
+	clear(r.store.failedSyncs)
 	r.committed = promise{contents: [][]byte{model}}
 	calls := 0
-	r.disk.shortWrites = short
-	r.disk.before = func(call string) error {
+	r.disk.ShortWrites = short
+	r.disk.Before = func(call string) error {
 		if calls++; calls-1 == r.failAt {
 			r.failed = call
 			return r.fault
@@ -64,7 +71,7 @@ func (r *faultRun) run(seed int, short bool) error {
 		next := w.next(len(r.model))
 		if err = r.step(f, next); err == nil && next.name == "reopen" {
 			if f, err = r.open(w, false); err == nil {
-				r.model, err = plainOf(r.store, r.disk.content())
+				r.model, err = plainOf(r.store, r.disk.Content())
 			}
 		}
 		if err != nil {
@@ -74,7 +81,7 @@ func (r *faultRun) run(seed int, short bool) error {
 	if err != nil {
 		return err
 	}
-	return r.step(f, step{name: "reopen", run: (*File).Close})
+	return r.step(f, closeStep)
 }
 
 func (r *faultRun) open(w *workload, create bool) (*File, error) {
@@ -93,9 +100,9 @@ func (r *faultRun) step(f *File, next step) error {
 	case next.commits() && err == nil:
 		r.committed = promise{contents: [][]byte{r.model}}
 		if next.name == "sync" {
-			r.disk.mu.Lock()
-			durable := r.disk.afterPowerCut(seeded(r.failAt))
-			r.disk.mu.Unlock()
+			r.disk.Lock()
+			durable := r.disk.AfterPowerCut(seeded(r.failAt))
+			r.disk.Unlock()
 			if err := r.committed.check(r.store, durable); err != nil {
 				return fmt.Errorf("a sync succeeded, and then a power cut: %w", err)
 			}
@@ -112,7 +119,7 @@ func (r *faultRun) step(f *File, next step) error {
 	if next.name == "empty" && len(r.model) == 0 {
 		r.committed = promise{contents: [][]byte{nil}}
 	}
-	return r.committed.check(r.store, r.disk.content())
+	return r.committed.check(r.store, r.disk.Content())
 }
 
 // adoptPartialChange accepts any mix of the old and the intended bytes.
@@ -140,9 +147,9 @@ func TestAFailedSyncIsNeverFollowedBySuccess(t *testing.T) {
 	f := s.Create(disk, options, Policy{})
 	write(t, f, []byte("the only copy"), 0)
 	must(t, f.Flush())
-	disk.before = func(string) error { return syscall.EIO }
+	disk.Before = func(string) error { return syscall.EIO }
 	first := f.Sync(false)
-	disk.before = nil
+	disk.Before = nil
 	results := []error{first, f.Sync(false), f.Flush(), f.Close()}
 
 	f, err := s.Open(disk, options)
@@ -166,7 +173,7 @@ func TestAFullDiskSparesOtherFilesAndRecovers(t *testing.T) {
 	defer s.Close()
 	policy, old := Policy{ChunkSize: 256}, logText(random, 1000)
 	disk := blobOf(t, s, old, policy)
-	disk.capacity = 4000
+	disk.Capacity = 4000
 	f := openForWriting(t, s, disk, policy)
 	data := randomBytes(random, 100_000)
 	n, err := f.WriteAt(data, 1000)
@@ -176,9 +183,9 @@ func TestAFullDiskSparesOtherFilesAndRecovers(t *testing.T) {
 	wantPlain(t, s, disk, old)
 	wantPlain(t, s, blobOf(t, s, data, policy), data)
 
-	disk.mu.Lock()
-	disk.capacity = 0
-	disk.mu.Unlock()
+	disk.Lock()
+	disk.Capacity = 0
+	disk.Unlock()
 	must(t, f.Close())
 	wantPlain(t, s, disk, append(old, data[:n]...))
 }
@@ -187,15 +194,15 @@ func TestAFailedCloseGivesItsSpaceBack(t *testing.T) {
 	s := newStore(t)
 	old := logText(seeded(1), 1000)
 	disk := blobOf(t, s, old, Policy{})
-	length := len(disk.content())
-	disk.capacity = 1 << 20
+	length := len(disk.Content())
+	disk.Capacity = 1 << 20
 	f := openForWriting(t, s, disk, Policy{})
 	_, _ = f.WriteAt(randomBytes(seeded(2), 2<<20), 0) // fails now or at the close
 	if err := f.Close(); !errors.Is(err, errDiskFull) {
 		t.Fatalf("close returned %v", err)
 	}
 	wantPlain(t, s, disk, old)
-	if got := len(disk.content()); got != length {
+	if got := len(disk.Content()); got != length {
 		t.Errorf("the blob grew from %d to %d bytes", length, got)
 	}
 }

@@ -8,17 +8,37 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"lz78fs/store/internal/blob"
 	"lz78fs/store/internal/format"
 )
 
 func TestASmallFileIsOneWriteAndNoSync(t *testing.T) {
-	plain := randomBytes(seeded(1), 1000)
-	disk := blobOf(t, newStore(t), plain, Policy{})
-	if overhead := len(disk.content()) - len(plain); disk.writes != 1 || disk.syncs != 0 || overhead > 128 {
-		t.Errorf("%d writes, %d syncs, %d bytes of overhead", disk.writes, disk.syncs, overhead)
+	synctest.Test(t, func(t *testing.T) {
+		plain := randomBytes(seeded(1), 1000)
+		disk := blobOf(t, newStore(t), plain, Policy{})
+		if overhead := len(disk.Content()) - len(plain); disk.Writes != 1 || disk.Syncs != 0 || overhead > 128 {
+			t.Errorf("%d writes, %d syncs, %d bytes of overhead", disk.Writes, disk.Syncs, overhead)
+		}
+	})
+}
+
+// A network filesystem may hold any write back until the flush.
+func TestAFlushFollowsTheHeaderOfAnEdit(t *testing.T) {
+	s := newStore(t)
+	disk := blobOf(t, s, []byte("old"), Policy{})
+	f, last := openForWriting(t, s, disk, Policy{}), ""
+	disk.Before = func(call string) error {
+		last = call
+		return nil
 	}
+	write(t, f, []byte("new"), 0)
+	if must(t, f.Flush()); last != "flush" {
+		t.Errorf("the last call was %q", last)
+	}
+	must(t, f.Close())
 }
 
 func TestEachChunkGetsTheCodecThatPays(t *testing.T) {
@@ -51,16 +71,17 @@ func TestEachChunkGetsTheCodecThatPays(t *testing.T) {
 
 func TestAnEditTouchesLittleOfAHugeFile(t *testing.T) {
 	s, policy := newStore(t), Policy{ChunkSize: 64}
-	// As many chunks as 10 GiB has by default.
-	disk := blobOf(t, s, logText(seeded(1), 81920*64), policy)
+	// Without the race detector, as many chunks as 10 GiB has by default.
+	policy.Codec = codecNamed(t, "none")
+	disk := blobOf(t, s, logText(seeded(1), max(rounds(81920, 81920), 20_000)*64), policy)
 	for range 40 {
-		disk.bytesRead, disk.bytesWritten = 0, 0
+		disk.BytesRead, disk.BytesWritten = 0, 0
 		f := openForWriting(t, s, disk, policy)
 		write(t, f, []byte("x"), f.Size()/2)
 		must(t, f.Sync(true))
 		must(t, f.Close())
-		if disk.bytesRead > 16<<10 || disk.bytesWritten > 16<<10 {
-			t.Fatalf("read %d bytes and wrote %d", disk.bytesRead, disk.bytesWritten)
+		if disk.BytesRead > 16<<10 || disk.BytesWritten > 16<<10 {
+			t.Fatalf("read %d bytes and wrote %d", disk.BytesRead, disk.BytesWritten)
 		}
 	}
 }
@@ -68,18 +89,18 @@ func TestAnEditTouchesLittleOfAHugeFile(t *testing.T) {
 func TestAWideSparseFileOutgrowsTheIndexMemory(t *testing.T) {
 	s, disk := newTinyStore(), newSimDisk(nil)
 	defer s.Close()
-	s.worth = defaultThresholds
+	s.blobs.Worth = blob.DefaultThresholds
 	f := s.Create(disk, FileOptions{}, Policy{ChunkSize: 64})
 	const spots, apart = 1000, format.MaxSize / 1000
 	for i := range int64(spots) {
 		write(t, f, []byte{byte(i) | 1}, i*apart)
 	}
 	must(t, f.Flush())
-	must(t, checkStructure(f, disk.content()))
+	must(t, checkStructure(f, disk.Content()))
 	must(t, f.Truncate(spots/2*apart))
 	must(t, f.Truncate(format.MaxSize))
 	must(t, f.Tidy())
-	must(t, checkStructure(f, disk.content()))
+	must(t, checkStructure(f, disk.Content()))
 	for i := range int64(spots) {
 		got, want := []byte{9}, byte(i)|1
 		if i >= spots/2 {
@@ -110,24 +131,23 @@ func TestACopyMovesChunksWithoutCoding(t *testing.T) {
 	wantPlain(t, s, disk, plain)
 }
 
-func TestAnOpenFileIsCommittedOnTheTimer(t *testing.T) {
-	s, disk := New(Config{CommitInterval: time.Millisecond}), newSimDisk(nil)
-	defer s.Close()
-	committed := make(chan struct{}, 8)
-	disk.before = func(call string) error {
-		if call == "time" {
-			committed <- struct{}{}
+func TestAnOpenFileIsCommittedWithinFiveSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, disk := New(Config{}), newSimDisk(nil)
+		defer s.Close()
+		f, want := s.Create(disk, FileOptions{}, Policy{}), []byte(nil)
+		for _, line := range []string{"one\n", "two\n"} {
+			_, err := f.Append([]byte(line))
+			must(t, err)
+			time.Sleep(5*time.Second - 1)
+			wantPlain(t, s, disk, want)
+			time.Sleep(time.Nanosecond)
+			synctest.Wait()
+			want = append(want, line...)
+			wantPlain(t, s, disk, want)
 		}
-		return nil
-	}
-	f := s.Create(disk, FileOptions{}, Policy{})
-	for _, line := range []string{"one\n", "two\n"} {
-		_, err := f.Append([]byte(line))
-		must(t, err)
-		<-committed
-	}
-	wantPlain(t, s, disk, []byte("one\ntwo\n"))
-	must(t, f.Close())
+		must(t, f.Close())
+	})
 }
 
 // Each goroutine owns stripes that share chunks with the others'.
@@ -146,7 +166,7 @@ func TestConcurrentUse(t *testing.T) {
 		for user := range users {
 			running.Go(func() {
 				random, reader := seeded(user), f.NewReader()
-				for range rounds(300) {
+				for range rounds(3000, 30_000) {
 					offset := (random.IntN(stripes)*users + user) * stripe
 					mine, got := model[offset:][:stripe], make([]byte, stripe)
 					var err error

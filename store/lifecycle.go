@@ -2,8 +2,8 @@ package store
 
 import (
 	"errors"
-	"math"
-	"time"
+
+	"lz78fs/store/internal/snapshot"
 )
 
 // Refresh catches up with another writer's commits.
@@ -16,12 +16,14 @@ func (f *File) Refresh() error {
 	if f.writable.Load() {
 		return nil
 	}
-	info, err := probe(f.backing, f.Info())
-	if err != nil || info == f.Info() {
+	start, err := snapshot.Probe(f.backing, f.blob.Info())
+	if err != nil || start == f.blob.Info() {
 		return err
 	}
-	f.replace(info)
-	return nil
+	return f.replace(func() error {
+		f.blob.Adopt(start, 0)
+		return nil
+	})
 }
 
 // BeginWrite allows changes, stored as policy says, until EndWrite.
@@ -31,34 +33,12 @@ func (f *File) BeginWrite(policy Policy) error {
 	if f.writable.Load() {
 		return nil
 	}
-	f.policy = policy
-	if err := f.reload(); err != nil {
+	if err := f.replace(func() error { return f.blob.BeginWrite(policy.chunkShift()) }); err != nil {
 		return err
 	}
-	f.syncErr = f.store.failedSync(f.options.ID)
+	f.codec, f.blob.Failure = policy.Codec, f.store.failedSync(f.options.ID)
 	f.writable.Store(true)
 	return nil
-}
-
-// reload forgets what is not committed, and all that was known of free space.
-func (f *File) reload() error {
-	f.layout.Lock()
-	defer f.layout.Unlock()
-	return f.reloadLocked()
-}
-
-func (f *File) reloadLocked() error {
-	return f.store.cache.discard(f, 0, math.MaxInt64, func() error {
-		length, err := f.backing.Size()
-		if err != nil {
-			return err
-		}
-		info, err := probe(f.backing, f.Info())
-		if err == nil {
-			f.adopt(info, length)
-		}
-		return err
-	})
 }
 
 // EndWrite commits and tidies. If the commit fails, the file falls back to the
@@ -75,30 +55,13 @@ func (f *File) EndWrite() error {
 			err = errors.Join(err, f.rollBack())
 		}
 	}
-	err = errors.Join(err, f.awaitEarlySync())
+	err = errors.Join(err, f.blob.AwaitEarlySync())
+	f.rememberFailure()
 	f.stopTimer()
-	f.freshUntil, f.edited = time.Time{}, false
+	f.edited = false
 	f.modTime.Store(nil)
 	f.writable.Store(false)
 	return err
-}
-
-// rollBack returns to the header on disk, and gives back the space past it.
-func (f *File) rollBack() error {
-	if err := f.reload(); err != nil {
-		// Nothing may stay dirty: no one would be left to report its failure to.
-		f.replace(f.Info())
-		return f.distrust(err)
-	}
-	if f.Info().isBlob && f.syncErr == nil {
-		if err := f.sync(false); err != nil {
-			return err
-		}
-		if err := f.cutTail(); err != nil {
-			return err
-		}
-	}
-	return f.restoreModTime()
 }
 
 // Close ends writing and frees the file's chunks. It leaves the backing file open.
@@ -106,13 +69,6 @@ func (f *File) Close() error {
 	err := f.EndWrite()
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
-	f.layout.Lock()
-	defer f.layout.Unlock()
-	f.closed = true
-	f.dropCache()
-	return err
-}
-
-func (f *File) dropCache() {
-	_ = f.store.cache.discard(f, 0, math.MaxInt64, func() error { return nil }) // fails only if the function does
+	f.closed.Store(true)
+	return f.replace(func() error { return err })
 }

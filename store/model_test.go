@@ -9,17 +9,19 @@ import (
 )
 
 func TestRandomOperationsMatchAByteSlice(t *testing.T) {
-	for seed := range rounds(120) {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) { runModel(t, seed) })
+	t.Parallel()
+	s := newTinyStore()
+	defer s.Close()
+	for seed := range rounds(120, 3000) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) { runModel(t, s, seed) })
 	}
 }
 
-func runModel(t *testing.T, seed int) {
-	s, w := newTinyStore(), newWorkload(seed)
-	defer s.Close()
+func runModel(t *testing.T, s *Store, seed int) {
+	w := newWorkload(seed)
 	stored, model := w.start()
 	disk := newSimDisk(stored)
-	disk.canPunch, disk.shortWrites = seed%2 == 0, seed%3 == 0
+	disk.CanPunch, disk.ShortWrites = seed%2 == 0, seed%3 == 0
 	f, err := w.open(s, disk, stored == nil)
 	must(t, err)
 	for i := range 100 {
@@ -30,7 +32,7 @@ func runModel(t *testing.T, seed int) {
 		}
 		if next.commits() {
 			wantPlain(t, s, disk, model)
-			must(t, checkStructure(f, disk.content()))
+			must(t, checkStructure(f, disk.Content()))
 		} else {
 			model = next.apply(model)
 		}
@@ -48,18 +50,18 @@ func runModel(t *testing.T, seed int) {
 		}
 	}
 	must(t, f.Close())
-	if used := s.cache.used; used != 0 || s.cache.dirtyBytes != 0 {
-		t.Errorf("the cache still counts %d bytes, %d dirty", used, s.cache.dirtyBytes)
+	if usage := s.cache.Usage(); usage.Bytes != 0 || usage.DirtyBytes != 0 {
+		t.Errorf("the cache still counts %d bytes, %d dirty", usage.Bytes, usage.DirtyBytes)
 	}
 }
 
 func wantLittleWaste(t *testing.T, f *File, disk *simDisk) {
 	t.Helper()
-	info := f.Info()
+	info := f.blob.Info()
 	// Compaction may leave the room of one set of index pages.
-	limit := info.header.Live*6/5 + f.store.worth.waste + 3*format.MaxPageRecord
-	if length := int64(len(disk.content())); info.isBlob && length > limit {
-		t.Fatalf("the closed blob is %d bytes long, with %d live", length, info.header.Live)
+	limit := info.Header.Live*6/5 + f.store.blobs.Worth.Waste + 3*format.MaxPageRecord
+	if length := int64(len(disk.Content())); info.IsBlob && length > limit {
+		t.Fatalf("the closed blob is %d bytes long, with %d live", length, info.Header.Live)
 	}
 }
 

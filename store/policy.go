@@ -1,11 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"fmt"
 	"math/bits"
 	"strconv"
 	"strings"
 
+	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/format"
 )
 
@@ -20,8 +22,6 @@ const (
 	defaultZstdLevel = 1
 	maxZstdLevel     = 22
 )
-
-var kindNames = [...]string{format.Stored: "none", format.LZ78: "lz78", format.Huffman: "huffman", format.Zstd: "zstd"}
 
 // Codec is a way to encode chunks. The zero value is LZ78.
 type Codec struct {
@@ -43,7 +43,7 @@ func ParseCodec(text string) (Codec, error) {
 		return Codec{format.Zstd, defaultZstdLevel}, nil
 	case !hasLevel:
 		for kind := format.Stored; kind.IsChunk(); kind++ {
-			if name == kindNames[kind] {
+			if name == kind.Name() {
 				return Codec{kind: kind}, nil
 			}
 		}
@@ -61,14 +61,11 @@ func (c Codec) String() string {
 	if c.kind == format.Zstd && c.level != defaultZstdLevel {
 		return fmt.Sprintf("zstd:%d", c.level)
 	}
-	return kindNames[c.wanted()]
+	return c.choice().Kind.Name()
 }
 
-func (c Codec) wanted() format.Kind {
-	if c.kind == 0 {
-		return format.LZ78
-	}
-	return c.kind
+func (c Codec) choice() codec.Choice {
+	return codec.Choice{Kind: cmp.Or(c.kind, format.LZ78), Level: c.level}
 }
 
 // Policy says how new data is stored. The zero value is the default.

@@ -4,11 +4,23 @@ import (
 	"io"
 	"os"
 	"time"
+
+	"lz78fs/store/internal/cache"
+	"lz78fs/store/internal/snapshot"
 )
 
-// staleRetries is how often a read starts over when another writer's commits
-// keep taking its records away.
-const staleRetries = 8
+// Reader follows one user's reads of a File, and has the workers decode ahead
+// while they are sequential. It is safe for concurrent use.
+type Reader struct {
+	file   *File
+	stream *cache.Stream // nil for one that never reads ahead
+}
+
+// NewReader returns a Reader at the start of the file.
+func (f *File) NewReader() *Reader { return &Reader{f, f.chunks.NewStream()} }
+
+// Start begins decoding the first chunks, in the expectation of a read.
+func (r *Reader) Start() { r.stream.Start(r.file.Size()) }
 
 // View is a range of a file, lent straight from the cache. Writes to its
 // chunks wait until Release.
@@ -18,19 +30,18 @@ type View struct {
 	// Len is their total length; it falls short only at the end of the file.
 	Len int
 
-	cache  *cache
 	pinned []pinnedChunk
 }
 
 type pinnedChunk struct {
-	chunk  *chunk
+	chunk  *cache.Chunk
 	served int
 }
 
 // Release returns the view's chunks to the cache.
 func (v *View) Release() {
 	for _, p := range v.pinned {
-		v.cache.unpin(p.chunk, p.served)
+		p.chunk.Unpin(p.served)
 	}
 	v.Slices, v.pinned, v.Len = nil, nil, 0
 }
@@ -45,14 +56,14 @@ func (v *View) CopyTo(dst []byte) (n int) {
 
 // ReadAt implements io.ReaderAt.
 func (f *File) ReadAt(p []byte, offset int64) (int, error) {
-	return readThrough(p, offset, func(offset int64, length int) (*View, error) { return f.view(offset, length, false) })
+	return (&Reader{file: f}).ReadAt(p, offset)
 }
 
-// readThrough reads in pieces, so that a large p does not pin more than the cache holds.
-func readThrough(p []byte, offset int64, view func(offset int64, length int) (*View, error)) (done int, err error) {
+// ReadAt implements io.ReaderAt. It reads in pieces, so that a large p does not pin more than the cache holds.
+func (r *Reader) ReadAt(p []byte, offset int64) (done int, err error) {
 	for done < len(p) {
 		length := min(len(p)-done, MaxChunkSize)
-		v, err := view(offset+int64(done), length)
+		v, err := r.View(offset+int64(done), length)
 		if err != nil {
 			return done, err
 		}
@@ -65,11 +76,13 @@ func readThrough(p []byte, offset int64, view func(offset int64, length int) (*V
 	return done, nil
 }
 
-func (f *File) view(offset int64, length int, streaming bool) (*View, error) {
+// View lends length bytes at offset, or as many as the file has.
+func (r *Reader) View(offset int64, length int) (*View, error) {
 	if offset < 0 || length < 0 {
 		return nil, errBadRange
 	}
-	v := &View{cache: f.store.cache}
+	f, v := r.file, new(View)
+	streaming := r.stream != nil && r.stream.Note(offset, int64(length), f.Size())
 	err := f.despiteWriters(func() error {
 		err := f.gather(v, offset, int64(length), streaming)
 		if err != nil {
@@ -87,10 +100,10 @@ func (f *File) view(offset int64, length int, streaming bool) (*View, error) {
 // if the header has not changed: another process may have reused the space.
 func (f *File) despiteWriters(read func() error) error {
 	cacheDropped := false
-	for attempt := range staleRetries {
+	for attempt := range snapshot.StaleRetries {
 		soleWriter, before := f.writable.Load(), f.Info()
 		err := read()
-		if !isDamage(err) || soleWriter {
+		if !snapshot.IsDamage(err) || soleWriter {
 			return err
 		}
 		if !cacheDropped || attempt > 1 {
@@ -111,19 +124,18 @@ func (f *File) despiteWriters(read func() error) error {
 func (f *File) gather(v *View, offset, length int64, streaming bool) error {
 	f.layout.RLock()
 	defer f.layout.RUnlock()
-	if f.closed {
-		return os.ErrClosed
-	}
+	chunkSize := f.chunkSize.Load()
 	for end := offset + min(length, f.Size()-offset); offset < end; {
-		from := int(offset & (f.chunkSize() - 1))
-		n := int(min(f.chunkSize()-int64(from), end-offset))
-		k, err := f.pinChunk(offset >> f.chunkShift)
+		from := int(offset % chunkSize)
+		n := int(min(chunkSize-int64(from), end-offset))
+		k, err := f.chunks.Pin(offset / chunkSize)
 		if err != nil {
 			return err
 		}
 		var data []byte
 		if k != nil {
-			data = k.data[min(from, len(k.data)):min(from+n, len(k.data))]
+			data = k.Data()
+			data = data[min(from, len(data)):min(from+n, len(data))]
 			pinned := pinnedChunk{chunk: k}
 			if streaming {
 				pinned.served = len(data)
@@ -140,26 +152,13 @@ func (f *File) gather(v *View, offset, length int64, streaming bool) error {
 	return nil
 }
 
-// pinChunk returns a decoded chunk, or nil for a hole.
-func (f *File) pinChunk(number int64) (*chunk, error) {
-	k, cached := f.store.cache.pin(f, number)
-	if cached {
-		f.store.hits.Add(1)
-		return k, nil
+// loadChunk is the cache's way to load.
+func (f *File) loadChunk(number int64, room func(length int) []byte) error {
+	if f.closed.Load() {
+		return os.ErrClosed
 	}
-	k, err := f.load(k)
-	if k != nil {
-		f.store.misses.Add(1)
-	}
-	return k, err
-}
-
-// load fills a chunk that the cache just made, and returns it pinned, or nil.
-func (f *File) load(k *chunk) (*chunk, error) {
-	if err := f.fill(k); err != nil || len(k.data) == 0 {
-		f.store.cache.abandon(k)
-		return nil, err
-	}
-	f.store.cache.loaded(k)
-	return k, nil
+	return f.blob.Read(number, func(length int) []byte {
+		f.store.decoded.Add(int64(length))
+		return room(length)
+	})
 }

@@ -1,5 +1,7 @@
 package store
 
+import "lz78fs/store/internal/snapshot"
+
 // NextData returns the first offset at or after from that is not in a hole,
 // or false if only holes follow.
 func (f *File) NextData(from int64) (offset int64, found bool, err error) {
@@ -19,48 +21,20 @@ func (f *File) seek(from int64, wantData bool) (offset int64, err error) {
 		defer f.writeMu.Unlock()
 		// The index must know of the dirty chunks, or they would pass for holes.
 		// Where it cannot say, everything is data, which is always safe.
-		if f.Info().IsClassic() || f.store.cache.drain(f) != nil {
+		if f.Info().IsClassic() || f.chunks.Drain() != nil {
 			if offset = f.Size(); wantData {
 				offset = min(from, offset)
 			}
 			return nil
 		}
-		offset, err = f.seekIndex(from, wantData)
-		return err
+		size, chunkSize := f.Size(), f.chunkSize.Load()
+		number, damage := f.blob.Next(from/chunkSize, wantData)
+		offset = min(max(min(number, size/chunkSize+1)*chunkSize, from), size)
+		return damage
 	})
-	if isDamage(err) {
+	if snapshot.IsDamage(err) {
 		// Only a read may report damage; a program that skipped it would copy zeros.
 		return offset, nil
 	}
 	return offset, err
-}
-
-// seekIndex counts what lies under an unreadable page as data, and returns the
-// damage beside its answer.
-func (f *File) seekIndex(from int64, wantData bool) (offset int64, damage error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	size := f.Size()
-	chunks := (size + f.chunkSize() - 1) >> f.chunkShift
-	offsetOf := func(number int64) int64 { return min(max(min(number, chunks)<<f.chunkShift, from), size) }
-	number := from >> f.chunkShift
-	for e := range f.index.Entries(number) {
-		if e.Level > 0 && e.Err == nil {
-			continue
-		}
-		if e.Err != nil {
-			damage = e.Err
-		}
-		if wantData {
-			return offsetOf(e.First), damage
-		}
-		if e.First > number {
-			break
-		}
-		number = e.Limit()
-	}
-	if wantData {
-		return size, nil
-	}
-	return offsetOf(number), damage
 }

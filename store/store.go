@@ -6,6 +6,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"lz78fs/store/internal/blob"
+	"lz78fs/store/internal/cache"
+	"lz78fs/store/internal/codec"
 )
 
 // DefaultCacheSize is the cache size of a zero Config.
@@ -34,14 +38,11 @@ type Counters struct {
 
 // Store holds what open blobs share. It is safe for concurrent use.
 type Store struct {
-	config  Config
-	worth   thresholds
-	cache   *cache
-	workers sync.WaitGroup
-	// Encoders' tables are large and decoders are many, so each has its own pool.
-	encoders, decoders *scratchPool
+	config Config
+	cache  *cache.Cache
+	blobs  blob.Settings
 
-	hits, misses, encoded, decoded atomic.Int64
+	encoded, decoded atomic.Int64
 
 	failedSyncsMu sync.Mutex
 	failedSyncs   map[FileID]error
@@ -52,29 +53,24 @@ func New(config Config) *Store {
 	config.CacheSize = cmp.Or(config.CacheSize, DefaultCacheSize)
 	config.Workers = cmp.Or(config.Workers, runtime.GOMAXPROCS(0))
 	config.CommitInterval = cmp.Or(config.CommitInterval, 5*time.Second)
-	s := &Store{
-		config:      config,
-		worth:       defaultThresholds,
-		cache:       newCache(config.CacheSize, config.Workers),
-		encoders:    newScratchPool(config.Workers + 1),
-		decoders:    newScratchPool(2*config.Workers + 4),
+	return &Store{
+		config: config,
+		cache:  cache.New(config.CacheSize, config.Workers),
+		blobs: blob.Settings{
+			Encoders: codec.NewPool(config.Workers + 1), Decoders: codec.NewPool(2*config.Workers + 4),
+			Worth: blob.DefaultThresholds, Shared: config.Shared,
+		},
 		failedSyncs: map[FileID]error{},
 	}
-	for range config.Workers {
-		s.workers.Go(s.cache.work)
-	}
-	return s
 }
 
 // Close stops the workers. Close every File first.
-func (s *Store) Close() {
-	s.cache.stop()
-	s.workers.Wait()
-}
+func (s *Store) Close() { s.cache.Close() }
 
 // Counters returns the totals so far.
 func (s *Store) Counters() Counters {
-	return Counters{s.hits.Load(), s.misses.Load(), s.encoded.Load(), s.decoded.Load()}
+	usage := s.cache.Usage()
+	return Counters{usage.Hits, usage.Misses, s.encoded.Load(), s.decoded.Load()}
 }
 
 func (s *Store) failedSync(id FileID) error {

@@ -9,7 +9,7 @@ import (
 // failFirstSync plays Linux, which reports a failed writeback only once.
 func failFirstSync(disk *simDisk) {
 	failed := false
-	disk.before = func(call string) error {
+	disk.Before = func(call string) error {
 		if call != "sync" || failed {
 			return nil
 		}
@@ -19,7 +19,12 @@ func failFirstSync(disk *simDisk) {
 }
 
 func TestAFailedEarlySyncIsNotForgotten(t *testing.T) {
-	data := randomBytes(seeded(1), earlySyncEvery+MaxChunkSize)
+	data := randomBytes(seeded(1), 8*DefaultChunkSize)
+	newStore := func(t *testing.T) *Store {
+		s := newStore(t)
+		s.blobs.Worth.EarlySync = 5 * DefaultChunkSize
+		return s
+	}
 	stream := func(t *testing.T, s *Store, options FileOptions) (*File, *simDisk) {
 		disk := newSimDisk(nil)
 		failFirstSync(disk)
@@ -58,7 +63,7 @@ func TestAFailedEarlySyncIsNotForgotten(t *testing.T) {
 	})
 	t.Run("until the file is emptied", func(t *testing.T) {
 		f, _ := stream(t, newStore(t), FileOptions{})
-		must(t, f.store.cache.drain(f))
+		must(t, f.chunks.Drain())
 		must(t, f.Truncate(0))
 		write(t, f, []byte("new"), 0)
 		must(t, errors.Join(f.Sync(false), f.Close()))

@@ -2,112 +2,89 @@ package store
 
 import (
 	"math"
-	"time"
+
+	"lz78fs/store/internal/cache"
 )
 
 // Truncate sets the plain size. Growth is a hole. Emptying a file needs no
 // free space, and takes effect without a commit.
 func (f *File) Truncate(size int64) error {
-	if err := checkRange(size, 0); err != nil {
-		return err
-	}
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
-	if size == 0 {
-		return f.empty()
-	}
-	if err := f.prepare(); err != nil {
-		return err
-	}
-	if size < f.Size() {
-		return f.shrink(size)
-	}
-	f.markChanged()
-	f.size.Store(size)
-	return nil
+	return f.truncate(size)
 }
 
 // Grow extends the file to size with a hole, if it is shorter.
 func (f *File) Grow(size int64) error {
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
-	if err := checkRange(size, 0); err != nil || size <= f.Size() {
-		return err
+	if size >= 0 && size <= f.Size() {
+		return nil
 	}
-	if err := f.prepare(); err != nil {
-		return err
+	return f.truncate(size)
+}
+
+func (f *File) truncate(size int64) error {
+	if size == 0 {
+		return f.empty()
 	}
-	f.markChanged()
-	f.size.Store(size)
-	return nil
+	err := checkRange(size, 0)
+	if err == nil {
+		err = f.prepare()
+	}
+	if err == nil && size < f.Size() {
+		err = f.shrink(size)
+	}
+	if err == nil {
+		f.markChanged(size)
+	}
+	return err
 }
 
 func (f *File) empty() error {
 	if !f.writable.Load() {
 		return errNotWritable
 	}
-	wasClassic := f.mayBeClassicOnDisk()
 	f.layout.Lock()
 	defer f.layout.Unlock()
-	err := f.store.cache.discard(f, 0, math.MaxInt64, func() error { return f.backing.Truncate(0) })
-	if err != nil {
+	if err := f.chunks.Discard(0, math.MaxInt64, f.blob.Empty); err != nil {
 		return err
 	}
-	f.adopt(Info{}, 0)
-	_ = f.early.wait() // what it failed to sync is gone
-	f.syncErr = nil
+	f.adopt()
 	f.store.setFailedSync(f.options.ID, nil)
-	f.markChanged()
-	if wasClassic {
-		// With no checksum, its old start would decode our new records into garbage.
-		err = f.sync(false)
-	}
-	f.freshUntil = time.Now().Add(freshFor)
-	return err
-}
-
-// mayBeClassicOnDisk reports whether a power cut could still leave a classic
-// file. A conversion's header may be unsynced while the old stream lies unused.
-func (f *File) mayBeClassicOnDisk() bool {
-	return f.Info().IsClassic() || f.syncErr != nil || !f.syncedAsBlob && f.usage().waste > 0
+	f.markChanged(0)
+	return nil
 }
 
 // shrink does all that can fail before it changes anything.
-func (f *File) shrink(size int64) error {
-	cache := f.store.cache
-	keep := int(size & (f.chunkSize() - 1))
+func (f *File) shrink(size int64) (err error) {
+	chunkSize := f.chunkSize.Load()
+	keep := int(size % chunkSize)
 	f.layout.Lock()
 	defer f.layout.Unlock()
-	var last *chunk
+	var last *cache.Chunk
 	if keep > 0 {
-		var err error
-		if last, err = f.editChunk(size>>f.chunkShift, true); err != nil {
+		if last, err = f.chunks.Edit(size/chunkSize, f.loadChunk); err != nil {
 			return err
 		}
 	}
-	err := f.dropChunks((size+f.chunkSize()-1)>>f.chunkShift, math.MaxInt64)
+	if err = f.dropChunks((size+chunkSize-1)/chunkSize, math.MaxInt64); err == nil {
+		f.size.Store(size)
+	}
 	switch {
 	case last == nil:
-	case err == nil && len(last.data) > keep:
-		cache.resize(last, keep, 0)
-		cache.edited(last, false)
+	case err == nil && len(last.Data()) > keep:
+		last.Resize(keep, 0)
+		last.Edited(false)
 	default:
-		cache.unedited(last)
-	}
-	if err == nil {
-		f.markChanged()
-		f.size.Store(size)
+		last.Unedited()
 	}
 	return err
 }
 
 // dropChunks turns the chunks in [from, to) into holes. The caller holds layout.
 func (f *File) dropChunks(from, to int64) error {
-	return f.store.cache.discard(f, from, to, func() error {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		return f.index.Clear(from, to)
-	})
+	return f.chunks.Discard(from, to, func() error { return f.blob.Clear(from, to) })
 }
 
 // Zero makes a range read as zeros, without changing the size. Whole chunks become holes.
@@ -127,7 +104,8 @@ func (f *File) zero(start, end int64) error {
 	if start >= end {
 		return nil
 	}
-	mask := f.chunkSize() - 1
+	chunkSize := f.chunkSize.Load()
+	mask := chunkSize - 1
 	headEnd := min((start+mask)&^mask, end)
 	tailStart := max(end&^mask, headEnd)
 	if _, err := f.write(zeros[:headEnd-start], start); err != nil {
@@ -135,12 +113,12 @@ func (f *File) zero(start, end int64) error {
 	}
 	if headEnd < tailStart {
 		f.layout.Lock()
-		err := f.dropChunks(headEnd>>f.chunkShift, tailStart>>f.chunkShift)
+		err := f.dropChunks(headEnd/chunkSize, tailStart/chunkSize)
 		f.layout.Unlock()
 		if err != nil {
 			return err
 		}
-		f.markChanged()
+		f.markChanged(f.Size())
 	}
 	_, err := f.write(zeros[:end-tailStart], tailStart)
 	return err

@@ -10,7 +10,7 @@ import (
 func wantNoCreepingWaste(t *testing.T, s *Store, disk *simDisk, plain []byte, policy Policy) {
 	t.Helper()
 	wantPlain(t, s, disk, plain)
-	got, fresh := len(disk.content()), len(blobOf(t, s, plain, policy).content())
+	got, fresh := len(disk.Content()), len(blobOf(t, s, plain, policy).Content())
 	t.Logf("%d bytes; a fresh copy takes %d", got, fresh)
 	if got > fresh*13/10+256<<10 {
 		t.Errorf("the blob takes %d bytes, a fresh copy %d", got, fresh)
@@ -21,7 +21,7 @@ func TestAppendCyclesLeaveLittleWaste(t *testing.T) {
 	t.Parallel()
 	s, random, disk := newStore(t), seeded(1), newSimDisk(nil)
 	var plain []byte
-	for range 10_000 {
+	for range rounds(3000, 10_000) {
 		line := logText(random, 40+random.IntN(80))
 		f := openForWriting(t, s, disk, Policy{})
 		_, err := f.Append(line)
@@ -40,7 +40,7 @@ func TestRandomOverwritesLeaveLittleWaste(t *testing.T) {
 			plain := logText(random, 4<<20)
 			disk := blobOf(t, s, plain, policy)
 			f := openForWriting(t, s, disk, policy)
-			for i := range 10_000 {
+			for i := range rounds(3000, 10_000) {
 				data, offset := randomBytes(random, 1+random.IntN(1000)), random.IntN(len(plain)-1000)
 				write(t, f, data, int64(offset))
 				if copy(plain[offset:], data); i%commitEvery == 0 {

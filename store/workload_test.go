@@ -15,6 +15,24 @@ type step struct {
 
 func (s step) commits() bool { return s.apply == nil }
 
+func writeStep(data []byte, offset int) step {
+	return step{"write", func(f *File) error {
+		_, err := f.WriteAt(data, int64(offset))
+		return err
+	}, func(c []byte) []byte { return overwritten(c, data, offset) }}
+}
+
+func truncateStep(size int) step {
+	name := "truncate"
+	if size == 0 {
+		name = "empty"
+	}
+	return step{name, func(f *File) error { return f.Truncate(int64(size)) },
+		func(c []byte) []byte { return resized(bytes.Clone(c), size) }}
+}
+
+var closeStep = step{name: "reopen", run: (*File).Close}
+
 // workload draws random steps for one file.
 type workload struct {
 	random  *rand.Rand
@@ -63,15 +81,6 @@ func (w *workload) offset() int {
 	return offset
 }
 
-func overwritten(content, data []byte, offset int) []byte {
-	content = bytes.Clone(content)
-	if len(data) > 0 {
-		content = resized(content, max(len(content), offset+len(data)))
-		copy(content[offset:], data)
-	}
-	return content
-}
-
 func (w *workload) next(size int) step {
 	offset, length := w.offset(), 1+w.offset()>>w.random.IntN(6)
 	switch pick := w.random.IntN(100); {
@@ -79,18 +88,11 @@ func (w *workload) next(size int) step {
 		if pick < 10 && size < w.maxSize {
 			offset = size
 		}
-		data := w.data(length)
-		return step{"write", func(f *File) error {
-			_, err := f.WriteAt(data, int64(offset))
-			return err
-		}, func(c []byte) []byte { return overwritten(c, data, offset) }}
+		return writeStep(w.data(length), offset)
+	case pick < 47:
+		return truncateStep(0)
 	case pick < 54:
-		name := "truncate"
-		if pick < 47 || offset == 0 {
-			name, offset = "empty", 0
-		}
-		return step{name, func(f *File) error { return f.Truncate(int64(offset)) },
-			func(c []byte) []byte { return resized(bytes.Clone(c), offset) }}
+		return truncateStep(offset)
 	case pick < 61:
 		return step{"zero", func(f *File) error { return f.Zero(int64(offset), int64(length)) },
 			func(c []byte) []byte { return overwritten(c, make([]byte, max(min(length, len(c)-offset), 0)), offset) }}
@@ -106,7 +108,7 @@ func (w *workload) next(size int) step {
 	case pick < 88:
 		return step{name: "sync", run: func(f *File) error { return f.Sync(true) }}
 	}
-	return step{name: "reopen", run: (*File).Close}
+	return closeStep
 }
 
 // open opens or creates the workload's file for writing.

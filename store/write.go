@@ -1,10 +1,17 @@
 package store
 
 import (
+	"bytes"
 	"time"
 
 	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/snapshot"
 )
+
+// zeros is never written to.
+var zeros [MaxChunkSize]byte
+
+func isZero(chunk []byte) bool { return bytes.Equal(chunk, zeros[:len(chunk)]) }
 
 // WriteAt implements io.WriterAt. The data reaches the blob by the next commit.
 func (f *File) WriteAt(p []byte, offset int64) (int, error) {
@@ -25,7 +32,7 @@ func checkRange(offset, length int64) error {
 	case offset < 0 || length < 0:
 		return errBadRange
 	case offset > format.MaxSize || length > format.MaxSize-offset:
-		return errTooLarge
+		return snapshot.ErrTooLarge
 	}
 	return nil
 }
@@ -49,79 +56,60 @@ func (f *File) write(p []byte, offset int64) (done int, err error) {
 
 // writeChunk writes as much of p as falls in the chunk at offset.
 func (f *File) writeChunk(p []byte, offset int64) (int, error) {
-	cache := f.store.cache
-	from := int(offset & (f.chunkSize() - 1))
-	p = p[:min(len(p), int(f.chunkSize())-from)]
+	chunkSize := f.chunkSize.Load()
+	number, from := offset/chunkSize, int(offset%chunkSize)
+	p = p[:min(len(p), int(chunkSize)-from)]
 	to, end := from+len(p), offset+int64(len(p))
-	full := to == int(f.chunkSize())
-	if err := cache.throttle(f, full); err != nil {
+	full := to == int(chunkSize)
+	if err := f.chunks.Throttle(full); err != nil {
 		return 0, err
 	}
-
-	k, err := f.editChunk(offset>>f.chunkShift, from > 0 || !full && end < f.Size())
+	load := f.loadChunk
+	if from == 0 && (full || end >= f.Size()) {
+		load = f.blob.Reach
+	}
+	k, err := f.chunks.Edit(number, load)
 	if err != nil {
 		return 0, err
 	}
-	if had := len(k.data); to > had {
+	if had := len(k.Data()); to > had {
 		// Only a file's first chunk starts small: most files are.
-		cache.resize(k, to, int(min(k.number, 1)<<f.chunkShift))
-		clear(k.data[min(had, from):from])
+		clear(k.Resize(to, int(min(number, 1)*chunkSize))[min(had, from):from])
 	}
-	copy(k.data[from:], p)
-	f.markChanged()
-	cache.edited(k, full && (from == 0 || offset == f.writeEnd))
+	copy(k.Data()[from:], p)
+	f.markChanged(max(f.Size(), end))
+	k.Edited(full && (from == 0 || offset == f.writeEnd))
 	f.writeEnd = end
-	f.size.Store(max(f.Size(), end))
 	return len(p), nil
 }
 
-// editChunk returns a chunk, busy, with its old content if keep is set.
-func (f *File) editChunk(number int64, keep bool) (k *chunk, err error) {
-	k, cached := f.store.cache.edit(f, number)
-	switch {
-	case cached:
-	case keep:
-		err = f.fill(k)
-	default:
-		// Under a damaged index page the write must fail now, not at the commit.
-		_, err = f.lookUp(number)
+// storeChunk is the cache's way to write back. It may run under another file's writeMu.
+func (f *File) storeChunk(number int64, plain []byte) error {
+	if isZero(plain) {
+		return f.blob.Clear(number, number+1)
 	}
-	if err != nil {
-		f.store.cache.abandon(k)
-		return nil, err
-	}
-	return k, nil
+	f.store.encoded.Add(int64(len(plain)))
+	return f.blob.Put(number, plain, f.codec.choice(), f.soleSize.Load())
 }
 
 // prepare comes before every change but emptying.
 func (f *File) prepare() error {
-	switch {
-	case !f.writable.Load():
+	if !f.writable.Load() {
 		return errNotWritable
-	case f.syncErr != nil:
-		return f.syncErr
 	}
-	switch info := f.Info(); {
-	case info.IsClassic():
-		return f.convert(info)
-	case !info.isBlob && !f.isFresh():
-		// The file may be durable as empty: a power cut must not leave it
-		// with records and no header.
-		if err := f.ensureHeader(); err != nil {
-			return err
-		}
-		return f.sync(false)
-	case !f.changed:
-		return f.reclaim()
+	switch err := f.blob.Secure(); {
+	case err != nil || f.changed:
+		return err
+	case f.Info().IsClassic():
+		return f.convert()
 	}
-	return nil
+	return f.blob.Reclaim()
 }
 
-func (f *File) isFresh() bool { return time.Now().Before(f.freshUntil) }
-
-func (f *File) markChanged() {
+func (f *File) markChanged(size int64) {
 	now := time.Now()
 	f.modTime.Store(&now)
+	f.size.Store(size)
 	f.edited, f.unflushed, f.changed = true, true, true
 	f.startTimer()
 }

@@ -34,13 +34,19 @@ func made[T lz78.Encoder | lz78.Decoder](table **T) *T {
 	return *table
 }
 
+// Choice is the kind that a user wants, and its level if it has levels.
+type Choice struct {
+	Kind  format.Kind
+	Level int
+}
+
 // Encode writes plain's payload into dst, which must be as long as plain. It
-// uses the wanted kind where that saves space; level applies to zstd.
-func (c *Coder) Encode(dst, plain []byte, want format.Kind, level int) (kind format.Kind, length int) {
+// uses the wanted kind where that saves space.
+func (c *Coder) Encode(dst, plain []byte, want Choice) (kind format.Kind, length int) {
 	// A smaller saving is not worth decoding for.
 	room := dst[:len(plain)-len(plain)/64-1]
 	ok := false
-	switch want {
+	switch want.Kind {
 	case format.LZ78:
 		kind, length, ok = c.encodeLZ78OrHuffman(room, plain)
 	case format.Huffman:
@@ -50,7 +56,7 @@ func (c *Coder) Encode(dst, plain []byte, want format.Kind, level int) (kind for
 		}
 	case format.Zstd:
 		kind = format.Zstd
-		length, ok = c.encodeZstd(room, plain, level)
+		length, ok = c.encodeZstd(room, plain, want.Level)
 	}
 	if !ok {
 		return format.Stored, copy(dst, plain)

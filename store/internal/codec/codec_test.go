@@ -19,7 +19,7 @@ func FuzzCoder(f *testing.F) {
 		}
 		payload, back := make([]byte, len(plain)), make([]byte, len(plain))
 		_ = coder.Decode(back, plain, format.Stored+format.Kind(want%4)) // as a hostile payload
-		kind, length := coder.Encode(payload, plain, format.Stored+format.Kind(want%4), 3)
+		kind, length := coder.Encode(payload, plain, Choice{format.Stored + format.Kind(want%4), 3})
 		if err := coder.Decode(back, payload[:length], kind); err != nil || !bytes.Equal(back, plain) {
 			t.Errorf("kind %d does not round-trip: %v", kind, err)
 		}

@@ -29,6 +29,11 @@ const (
 	Zstd
 )
 
+var kindNames = [...]string{Stored: "none", LZ78: "lz78", Huffman: "huffman", Zstd: "zstd"}
+
+// Name is what users call the codec of a chunk's kind.
+func (k Kind) Name() string { return kindNames[k] }
+
 // PageKind is the kind of an index page whose children are level-1 high.
 func PageKind(level int) Kind { return 0x80 | Kind(level) }
 

@@ -30,9 +30,11 @@ func (p Place) childIndex(number int64) int {
 	return int((number - p.First) >> (format.FanoutShift * (p.Level - 1)))
 }
 
-// Storage holds an index's pages.
+// ReadPage fills refs from the page that ref leads to.
+type ReadPage func(refs *Refs, ref format.Ref, at Place) error
+
+// Storage takes an index's changes.
 type Storage interface {
-	ReadPage(refs *Refs, ref format.Ref, at Place) error
 	// WritePage stores a page that is not all holes in a new record.
 	WritePage(refs *Refs, at Place) (format.Ref, error)
 	// Release is told of each record that the index stops leading to.
@@ -56,15 +58,16 @@ type page struct {
 // Index is the tree of one blob. It is not safe for concurrent use. A method
 // that fails leaves the mapping as it was.
 type Index struct {
-	storage Storage
-	root    slot
-	depth   int
-	loaded  int // at least the number of pages in memory
+	readPage ReadPage
+	storage  Storage
+	root     slot
+	depth    int
+	loaded   int // at least the number of pages in memory
 }
 
-// New returns the index that root leads to.
-func New(storage Storage, root format.Ref, depth int) *Index {
-	return &Index{storage: storage, root: slot{ref: root}, depth: depth}
+// New returns the index that header leads to. One that is only read needs no storage.
+func New(header format.Header, readPage ReadPage, storage Storage) *Index {
+	return &Index{readPage: readPage, storage: storage, root: slot{ref: header.Root}, depth: int(header.Depth)}
 }
 
 // Root returns what a header needs. It is current after Flush.
@@ -111,7 +114,7 @@ func (x *Index) load(s *slot, at Place) (err error) {
 
 func (x *Index) read(ref format.Ref, at Place) (*page, error) {
 	var refs Refs
-	if err := x.storage.ReadPage(&refs, ref, at); err != nil {
+	if err := x.readPage(&refs, ref, at); err != nil {
 		return nil, err
 	}
 	p := new(page)

@@ -3,6 +3,8 @@ package space
 import (
 	"slices"
 	"sort"
+
+	"lz78fs/store/internal/format"
 )
 
 // maxExtents bounds a set's memory. Past it the smaller half is forgotten,
@@ -11,6 +13,9 @@ const maxExtents = 1 << 15
 
 // Extent is the byte range [Start, End) of a blob.
 type Extent struct{ Start, End int64 }
+
+// Of is the extent of the record that ref leads to.
+func Of(ref format.Ref) Extent { return Extent{ref.Offset, ref.End()} }
 
 // Len is the extent's length.
 func (e Extent) Len() int64 { return e.End - e.Start }

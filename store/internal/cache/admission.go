@@ -1,4 +1,4 @@
-package store
+package cache
 
 import (
 	"hash/maphash"
@@ -19,23 +19,24 @@ type load struct{ hash, count uint16 }
 
 const (
 	loadsToStay = 3
+	smallChunk  = 16 << 10
 	// maxRecentLoads bounds the table for a huge cache.
 	maxRecentLoads = 1 << 20
 )
 
 func newRecentLoads(cacheSize int64) recentLoads {
-	return recentLoads{cacheSize, maphash.MakeSeed(), make([]load, min(cacheSize/MinChunkSize+1, maxRecentLoads))}
+	return recentLoads{cacheSize, maphash.MakeSeed(), make([]load, min(cacheSize/smallChunk+1, maxRecentLoads))}
 }
 
 // add notes a load, and reports whether that chunk has earned its place.
-func (r recentLoads) add(f *File, number int64) bool {
+func (r recentLoads) add(s *Set, number int64) bool {
 	type key struct {
-		file   *File
+		set    *Set
 		number int64
 	}
-	hash := maphash.Comparable(r.seed, key{f, number})
+	hash := maphash.Comparable(r.seed, key{s, number})
 	// A load is forgotten after about as many others as would have evicted it.
-	slots := min(r.cacheSize>>f.chunkShift+1, int64(len(r.loads)))
+	slots := min(r.cacheSize/s.chunkSize+1, int64(len(r.loads)))
 	slot := &r.loads[int64(hash>>32)%slots]
 	if slot.hash != uint16(hash) {
 		// Left to chance, or two chunks that are read in turn would keep each other out for ever.

@@ -1,4 +1,4 @@
-package store
+package inspect
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/snapshot"
 )
 
 // Range is a run of plain bytes.
@@ -29,38 +30,36 @@ type Salvaged struct {
 	Unconfirmed []Range `json:"unconfirmed"`
 }
 
-// Salvage writes every intact chunk of a file to dst at its plain offset, even
-// if the header or the index is destroyed. It returns ErrNotBlob if it finds
-// no trace of a blob.
-func (s *Store) Salvage(ctx context.Context, b Backing, dst io.WriterAt, progress func(stored int64)) (Salvaged, error) {
-	info, probeErr := Probe(b)
+// Salvage writes every intact chunk to dst.
+func (in Inspector) Salvage(ctx context.Context, b snapshot.Source, dst io.WriterAt, progress func(stored int64)) (Salvaged, error) {
+	info, probeErr := snapshot.Probe(b, snapshot.Info{})
 	if _, newer := errors.AsType[*format.VersionError](probeErr); newer {
 		return Salvaged{}, probeErr
 	}
 	if probeErr != nil {
-		return s.salvageHeadless(ctx, b, dst, probeErr)
+		return in.salvageHeadless(ctx, b, dst, probeErr)
 	}
 	result := Salvaged{Size: info.Size(), Gaps: []Range{}, Unconfirmed: []Range{}}
 	var loose *looseChunks
 	var failure error
-	err := s.verify(ctx, b, info, 0, progress, func(damage *DamageError) bool {
+	err := in.verify(ctx, b, info, 0, progress, func(damage *snapshot.DamageError) bool {
 		lost := Range{damage.Offset, max(min(damage.Length, info.Size()-damage.Offset), 0)}
-		if !info.isBlob || damage.Length <= 1<<info.header.ChunkShift {
+		if !info.IsBlob || damage.Length <= 1<<info.Header.ChunkShift {
 			result.Gaps = appendRange(result.Gaps, lost)
 			return true
 		}
 		if loose == nil {
-			if loose, failure = scanChunks(ctx, b, math.MaxInt64, info.header.Generation); failure != nil {
+			if loose, failure = scanChunks(ctx, b, math.MaxInt64, info.Header.Generation); failure != nil {
 				return false
 			}
 		}
-		failure = s.fillFromLoose(b, dst, loose.ofShift(info.header.ChunkShift), lost, &result)
+		failure = in.fillFromLoose(b, dst, loose.ofShift(info.Header.ChunkShift), lost, &result)
 		return failure == nil
 	}, dst)
 	return result, errors.Join(err, failure)
 }
 
-func (s *Store) salvageHeadless(ctx context.Context, b Backing, dst io.WriterAt, probeErr error) (Salvaged, error) {
+func (in Inspector) salvageHeadless(ctx context.Context, b snapshot.Source, dst io.WriterAt, probeErr error) (Salvaged, error) {
 	loose, err := scanChunks(ctx, b, math.MaxInt64, math.MaxUint64)
 	if err != nil {
 		return Salvaged{}, err
@@ -71,11 +70,11 @@ func (s *Store) salvageHeadless(ctx context.Context, b Backing, dst io.WriterAt,
 	}
 	last := chunks[len(chunks)-1].frame
 	result := Salvaged{Size: last.Number<<last.ChunkShift + int64(last.PlainSize), SizeGuessed: true, Gaps: []Range{}}
-	return result, s.fillFromLoose(b, dst, chunks, Range{0, result.Size}, &result)
+	return result, in.fillFromLoose(b, dst, chunks, Range{0, result.Size}, &result)
 }
 
 // fillFromLoose recovers what it can of a range that the index does not cover.
-func (s *Store) fillFromLoose(b Backing, dst io.WriterAt, chunks []looseChunk, lost Range, result *Salvaged) error {
+func (in Inspector) fillFromLoose(b snapshot.Source, dst io.WriterAt, chunks []looseChunk, lost Range, result *Salvaged) error {
 	next, end := lost.Offset, lost.Offset+lost.Length
 	for _, c := range chunks {
 		shift := c.frame.ChunkShift
@@ -83,9 +82,9 @@ func (s *Store) fillFromLoose(b Backing, dst io.WriterAt, chunks []looseChunk, l
 		if offset < next || offset >= end {
 			continue
 		}
-		info := Info{isBlob: true, header: format.Header{ChunkShift: shift, Size: result.Size}}
-		err := s.verifyChunk(b, info, index.Entry{Place: index.Place{First: c.frame.Number}, Ref: c.ref}, dst)
-		if isDamage(err) {
+		info := snapshot.Info{IsBlob: true, Header: format.Header{ChunkShift: shift, Size: result.Size}}
+		err := in.verifyChunk(b, info, index.Entry{Place: index.Place{First: c.frame.Number}, Ref: c.ref}, dst)
+		if snapshot.IsDamage(err) {
 			continue
 		} else if err != nil {
 			return err

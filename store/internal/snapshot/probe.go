@@ -1,4 +1,6 @@
-package store
+// Package snapshot reads one commit of a backing file, blob or classic, and
+// verifies all that it reads. It keeps no state and cannot write.
+package snapshot
 
 import (
 	"errors"
@@ -20,38 +22,37 @@ type classicIndex interface {
 	ReadAt(r io.ReaderAt, dst []byte, offset int64) error
 }
 
+// Source is a backing file, as far as reading needs it.
+type Source interface {
+	io.ReaderAt
+	Size() (int64, error)
+	// DropCache asks that later reads come from the disk or the server.
+	DropCache()
+}
+
 // Info is what the start of a backing file says. The zero value is a file of zero length.
 type Info struct {
-	header  format.Header // for a classic file, only Size and ChunkShift
-	isBlob  bool
-	classic classicIndex
-	codec   format.Kind // of a classic file
+	Header      format.Header // for a classic file, only Size and ChunkShift
+	IsBlob      bool
+	ClassicKind format.Kind
+	classic     classicIndex
 }
 
 // Size is the plain size.
-func (i Info) Size() int64 { return i.header.Size }
+func (i Info) Size() int64 { return i.Header.Size }
 
 // IsClassic reports whether the file is one that the classic encode writes.
 func (i Info) IsClassic() bool { return i.classic != nil }
 
-// IsBlob reports whether head, the first 8 bytes of a file or more, starts a blob.
-func IsBlob(head []byte) bool { return format.HasMagic(head) }
+// StartsClassic reports whether head starts a classic file.
+func StartsClassic(head []byte) bool { return lz78.IsClassic(head) || huffman.IsClassic(head) }
 
-// LooksEncoded reports whether head starts a blob or a classic file.
-func LooksEncoded(head []byte) bool { return IsBlob(head) || isClassic(head) }
-
-func isClassic(head []byte) bool { return lz78.IsClassic(head) || huffman.IsClassic(head) }
-
-// Probe reads a backing file's header. For a classic LZ78 file that takes one
-// scan of the whole, which FileOptions.Known saves a later Open.
-func Probe(b Backing) (Info, error) { return probe(b, Info{}) }
-
-// probe keeps known's index if the file is still classic: through lz78fs, a
-// classic file can only turn into a blob.
-func probe(b Backing, known Info) (info Info, err error) {
+// Probe reads the header. It keeps known's index if the file is still classic:
+// through lz78fs, a classic file can only turn into a blob.
+func Probe(b Source, known Info) (info Info, err error) {
 	// A read that overlaps another process's header write may see half of each.
 	for attempt := range 3 {
-		if info, err = probeOnce(b, known); !isDamage(err) {
+		if info, err = probeOnce(b, known); !IsDamage(err) {
 			break
 		}
 		time.Sleep(time.Duration(attempt) * time.Millisecond)
@@ -59,21 +60,21 @@ func probe(b Backing, known Info) (info Info, err error) {
 	return info, err
 }
 
-func probeOnce(b Backing, known Info) (Info, error) {
+func probeOnce(b Source, known Info) (Info, error) {
 	head, err := readHead(b)
 	switch {
 	case err != nil || len(head) == 0:
 		return Info{}, err
-	case isClassic(head) && known.IsClassic():
+	case StartsClassic(head) && known.IsClassic():
 		return known, nil
-	case isClassic(head):
+	case StartsClassic(head):
 		return probeClassic(b, head)
 	}
 	header, err := format.ParseHeader(head)
 	_, unknownVersion := errors.AsType[*format.VersionError](err)
 	switch {
 	case err == nil:
-		return Info{header: header, isBlob: true}, nil
+		return Info{Header: header, IsBlob: true}, nil
 	case errors.Is(err, format.ErrNoMagic):
 		return Info{}, ErrNotBlob
 	case unknownVersion:
@@ -82,7 +83,7 @@ func probeOnce(b Backing, known Info) (Info, error) {
 	return Info{}, damagedFile(err)
 }
 
-func readHead(b Backing) ([]byte, error) {
+func readHead(b Source) ([]byte, error) {
 	head := make([]byte, format.HeaderSize)
 	n, err := b.ReadAt(head, 0)
 	if errors.Is(err, io.EOF) {
@@ -91,20 +92,20 @@ func readHead(b Backing) ([]byte, error) {
 	return head[:n], err
 }
 
-func probeClassic(b Backing, head []byte) (info Info, err error) {
+func probeClassic(b Source, head []byte) (info Info, err error) {
 	length, err := b.Size()
 	if err != nil {
 		return Info{}, err
 	}
 	if lz78.IsClassic(head) {
-		info.codec = format.LZ78
+		info.ClassicKind = format.LZ78
 		info.classic, err = lz78.NewIndex(b, length)
 	} else {
-		info.codec = format.Huffman
+		info.ClassicKind = format.Huffman
 		info.classic, err = huffman.NewIndex(b, length)
 	}
 	if err == nil && info.classic.Size() > format.MaxSize {
-		err = errTooLarge
+		err = ErrTooLarge
 	}
 	if err == nil {
 		err = stillClassic(b)
@@ -112,21 +113,30 @@ func probeClassic(b Backing, head []byte) (info Info, err error) {
 	if err != nil {
 		return Info{}, damagedFile(err)
 	}
-	info.header = format.Header{Size: info.classic.Size(), ChunkShift: classicChunkShift}
+	info.Header = format.Header{Size: info.classic.Size(), ChunkShift: classicChunkShift}
 	return info, nil
 }
 
 // stillClassic vouches for bytes just read from a classic file, which has no
 // checksum: a conversion reuses its space only after replacing its magic.
-func stillClassic(b Backing) error {
+func stillClassic(b Source) error {
 	head, err := readHead(b)
-	if err == nil && !isClassic(head) {
+	if err == nil && !StartsClassic(head) {
 		return errors.New("the classic file was replaced while it was being read")
 	}
 	return err
 }
 
-func (i Info) readClassic(b Backing, dst []byte, offset int64) error {
+// ReadPiece decodes one chunk's worth of a classic file into the buffer that room gives.
+func (i Info) ReadPiece(b Source, number int64, room func(length int) []byte) error {
+	if offset := number << classicChunkShift; offset < i.Size() {
+		return i.ReadClassic(b, room(int(min(1<<classicChunkShift, i.Size()-offset))), offset)
+	}
+	return nil
+}
+
+// ReadClassic fills dst from a classic file's plain offset.
+func (i Info) ReadClassic(b Source, dst []byte, offset int64) error {
 	err := i.classic.ReadAt(b, dst, offset)
 	if err == nil {
 		err = stillClassic(b)

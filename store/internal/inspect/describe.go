@@ -1,7 +1,8 @@
-package store
+package inspect
 
 import (
 	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/snapshot"
 )
 
 // CodecUse is the part of a file that one codec stores.
@@ -21,58 +22,47 @@ type Description struct {
 	Codecs map[string]CodecUse
 }
 
-// Describe reads a file's header and index, but no chunk. It may run beside a writer.
-func Describe(b Backing) (Description, error) {
-	for range staleRetries {
-		info, err := Probe(b)
+// Describe reads a file's header and index, but no chunk.
+func Describe(b snapshot.Source) (Description, error) {
+	for range snapshot.StaleRetries {
+		info, err := snapshot.Probe(b, snapshot.Info{})
 		if err != nil {
 			return Description{}, err
 		}
-		d, err := info.describe(b)
-		if !isDamage(err) {
+		d, err := describe(b, info)
+		if !snapshot.IsDamage(err) {
 			return d, err
 		}
-		if now, probeErr := probe(b, info); probeErr == nil && now == info {
+		if now, probeErr := snapshot.Probe(b, info); probeErr == nil && now == info {
 			return Description{}, err
 		}
 	}
-	return Description{}, ErrStale
+	return Description{}, snapshot.ErrStale
 }
 
-func (i Info) describe(b Backing) (Description, error) {
+func describe(b snapshot.Source, i snapshot.Info) (Description, error) {
 	length, err := b.Size()
 	d := Description{PlainSize: i.Size(), Codecs: map[string]CodecUse{}}
 	if i.IsClassic() {
-		d.Codecs["classic-"+kindNames[i.codec]] = CodecUse{PlainBytes: i.Size(), StoredBytes: length}
+		d.Codecs["classic-"+i.ClassicKind.Name()] = CodecUse{PlainBytes: i.Size(), StoredBytes: length}
 	}
-	if err != nil || !i.isBlob {
+	if err != nil || !i.IsBlob {
 		return d, err
 	}
-	shift := i.header.ChunkShift
+	shift := i.Header.ChunkShift
 	d.ChunkSize, d.Waste = 1<<shift, length-format.HeaderSize
-	for e := range i.entries(b, 0) {
+	for e := range i.Entries(b, 0) {
 		if e.Err != nil {
 			return Description{}, e.Err
 		}
 		d.Waste = max(d.Waste-int64(e.Ref.Length), 0)
 		if e.Level == 0 && e.First <= (i.Size()-1)>>shift {
-			use := d.Codecs[kindNames[e.Ref.Kind]]
+			use := d.Codecs[e.Ref.Kind.Name()]
 			use.Chunks++
 			use.PlainBytes += min(1<<shift, i.Size()-e.First<<shift)
 			use.StoredBytes += int64(e.Ref.Length)
-			d.Codecs[kindNames[e.Ref.Kind]] = use
+			d.Codecs[e.Ref.Kind.Name()] = use
 		}
 	}
 	return d, nil
-}
-
-// StoredLength is the length of the record that a chunk of plain would take.
-func (s *Store) StoredLength(plain []byte, codec Codec) int {
-	if isZero(plain) {
-		return 0
-	}
-	scratch := s.encoders.get()
-	defer s.encoders.put(scratch)
-	_, length := scratch.Encode(scratch.bytes(len(plain)), plain, codec.wanted(), codec.level)
-	return format.FrameSize + length
 }

@@ -1,4 +1,4 @@
-package store
+package inspect
 
 import (
 	"bytes"
@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/snapshot"
 )
 
 type looseChunk struct {
@@ -30,15 +31,14 @@ func (l *looseChunks) ofShift(shift uint8) (chunks []looseChunk) {
 	return chunks
 }
 
-// HasRecords reports whether a file's first megabytes hold a blob's records,
-// which tells a blob that lost its header from a plain file.
-func HasRecords(b Backing) (bool, error) {
+// HasRecords searches a file's first megabytes for a chunk.
+func HasRecords(b snapshot.Source) (bool, error) {
 	loose, err := scanChunks(context.Background(), b, 2*format.MaxRecord, math.MaxUint64)
 	return err == nil && len(loose.byNumber) > 0, err
 }
 
 // scanChunks searches a file's first limit bytes for chunk records up to a generation.
-func scanChunks(ctx context.Context, b Backing, limit int64, maxGeneration uint64) (*looseChunks, error) {
+func scanChunks(ctx context.Context, b snapshot.Source, limit int64, maxGeneration uint64) (*looseChunks, error) {
 	length, err := b.Size()
 	if err != nil {
 		return nil, err
@@ -78,12 +78,12 @@ func (l *looseChunks) consider(rest []byte, offset int64, maxGeneration uint64) 
 }
 
 // readAroundFaults leaves zeros for the disk blocks that cannot be read.
-func readAroundFaults(b Backing, p []byte, offset int64) {
-	if readFull(b, p, offset) == nil {
+func readAroundFaults(b snapshot.Source, p []byte, offset int64) {
+	if snapshot.ReadFull(b, p, offset) == nil {
 		return
 	}
 	for block := range slices.Chunk(p, 4096) {
-		if readFull(b, block, offset) != nil {
+		if snapshot.ReadFull(b, block, offset) != nil {
 			clear(block)
 		}
 		offset += int64(len(block))

@@ -1,0 +1,78 @@
+package store
+
+import (
+	"context"
+	"io"
+
+	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/inspect"
+	"lz78fs/store/internal/snapshot"
+)
+
+type (
+	// Description says how a file is stored: its PlainSize, ChunkSize, Waste and Codecs.
+	Description = inspect.Description
+	// CodecUse is the Chunks, PlainBytes and StoredBytes of one codec in a file.
+	CodecUse = inspect.CodecUse
+	// Salvaged says what Salvage wrote: Size, SizeGuessed, and the ranges Gaps and Unconfirmed.
+	Salvaged = inspect.Salvaged
+	// Range is the Offset and Length of a run of plain bytes.
+	Range = inspect.Range
+)
+
+// Info is what the start of a backing file says. The zero value is a file of zero length.
+type Info struct{ start snapshot.Info }
+
+// Size is the plain size.
+func (i Info) Size() int64 { return i.start.Size() }
+
+// IsClassic reports whether the file is one that the classic encode writes.
+func (i Info) IsClassic() bool { return i.start.IsClassic() }
+
+// IsBlob reports whether head, the first 8 bytes of a file or more, starts a blob.
+func IsBlob(head []byte) bool { return format.HasMagic(head) }
+
+// LooksEncoded reports whether head starts a blob or a classic file.
+func LooksEncoded(head []byte) bool { return IsBlob(head) || snapshot.StartsClassic(head) }
+
+// Probe reads a backing file's header. For a classic LZ78 file that takes one
+// scan of the whole, which FileOptions.Known saves a later Open.
+func Probe(b Backing) (Info, error) {
+	start, err := snapshot.Probe(b, snapshot.Info{})
+	return Info{start}, err
+}
+
+// Describe reads a file's header and index, but no chunk. It may run beside a writer.
+func Describe(b Backing) (Description, error) { return inspect.Describe(b) }
+
+// HasRecords reports whether a file's first megabytes hold a blob's records,
+// which tells a blob that lost its header from a plain file.
+func HasRecords(b Backing) (bool, error) { return inspect.HasRecords(b) }
+
+// Check reads and verifies every record of a file, and returns its damaged
+// ranges. It may run beside a writer. progress hears of stored bytes read.
+// The error is ErrStale if the writer never let it finish.
+func (s *Store) Check(ctx context.Context, b Backing, progress func(stored int64)) ([]DamageError, error) {
+	return s.inspector().Check(ctx, b, progress)
+}
+
+// Salvage writes every intact chunk of a file to dst at its plain offset, even
+// if the header or the index is destroyed. It returns ErrNotBlob if it finds no trace of a blob.
+func (s *Store) Salvage(ctx context.Context, b Backing, dst io.WriterAt, progress func(stored int64)) (Salvaged, error) {
+	return s.inspector().Salvage(ctx, b, dst, progress)
+}
+
+func (s *Store) inspector() inspect.Inspector {
+	return inspect.Inspector{Decoders: s.blobs.Decoders, Workers: s.config.Workers}
+}
+
+// StoredLength is the length of the record that a chunk of plain would take.
+func (s *Store) StoredLength(plain []byte, codec Codec) int {
+	if isZero(plain) {
+		return 0
+	}
+	scratch := s.blobs.Encoders.Get()
+	defer s.blobs.Encoders.Put(scratch)
+	_, length := scratch.Encode(scratch.Record.Sized(len(plain)), plain, codec.choice())
+	return format.FrameSize + length
+}

@@ -1,0 +1,143 @@
+// Package blob keeps one blob's durable state: its records, index and space,
+// the commit and compaction. It deals in whole chunks, and knows nothing of the
+// cache, of workers or of timers.
+//
+// One lock, Blob.mu, guards what readers and concurrent Puts share. Info,
+// ChunkSize, Read and Put may run at any time, except that Put may not beside a
+// commit or a change of the whole state. The caller runs all other methods one at a time.
+package blob
+
+import (
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"lz78fs/store/internal/codec"
+	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/snapshot"
+	"lz78fs/store/internal/space"
+)
+
+// Backing is the file that holds a blob. Its methods may be called concurrently.
+type Backing interface {
+	io.ReaderAt
+	// WriteAt may write less than it was given and report no error.
+	WriteAt(p []byte, offset int64) (int, error)
+	Size() (int64, error)
+	Truncate(size int64) error
+	// Sync makes the content durable, and with metadata the times and mode too.
+	Sync(metadata bool) error
+	// Flush reports what a network filesystem holds back until a close.
+	Flush() error
+	SetModTime(t time.Time) error
+
+	// The rest are hints; nothing depends on their working.
+
+	// Punch gives a range's disk space back.
+	Punch(offset, length int64)
+	// StartWriteback starts writing cached changes, to shorten the next Sync.
+	StartWriteback()
+	// DropCache makes later reads come from the disk or the server.
+	DropCache()
+}
+
+// Settings are common to many blobs.
+type Settings struct {
+	// Encoders' tables are large and decoders are many, so each has its own pool.
+	Encoders, Decoders *codec.Pool
+	Worth              Thresholds
+	// Shared says that other hosts may see writes in any order.
+	Shared bool
+}
+
+// Blob is an open blob, classic file or empty file.
+type Blob struct {
+	*Settings
+	disk       Backing
+	report     func(error) // hears of failures that harm nothing
+	early      earlySync
+	generation atomic.Uint64
+	moves      atomic.Int64 // counts the chunks that compaction has moved
+
+	// Only the methods that run one at a time touch these.
+	Failure     error // once a sync has failed, nothing more is promised
+	newShift    uint8 // for when the file has no chunk size of its own
+	foundLength int64 // of the backing file, when the state was last adopted
+	footing     footing
+	freshUntil  time.Time // until then, the first commit skips its sync
+	surveyed    bool      // the index was scanned for unused space
+
+	mu                sync.Mutex
+	onDisk            snapshot.Info // what was last read from or written to the file's start
+	records           snapshot.Records
+	index             *index.Index
+	space             space.Map
+	headerInDoubt     bool  // a header write failed, and may or may not have happened
+	written, unsynced int64 // record bytes since the state was adopted, and since the last sync
+}
+
+// Open returns, for reading, the blob whose start says info.
+func Open(settings *Settings, disk Backing, info snapshot.Info, chunkShift uint8, report func(error)) *Blob {
+	b := &Blob{Settings: settings, disk: disk, newShift: chunkShift, report: report}
+	b.Adopt(info, 0)
+	return b
+}
+
+// Created says that the backing file was just made. It may then be written to.
+func (b *Blob) Created() { b.footing, b.freshUntil = noClassic, time.Now().Add(freshFor) }
+
+// Adopt makes info the whole state. A writer must give the backing file's length.
+func (b *Blob) Adopt(info snapshot.Info, length int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	header := info.Header
+	b.onDisk, b.records = info, snapshot.Records{Source: b.disk, ChunkShift: b.newShift}
+	if info.IsBlob {
+		b.records.ChunkShift = header.ChunkShift
+	}
+	// The clock keeps generations rising past the records of a crashed or emptied life.
+	b.generation.Store(max(b.generation.Load(), header.Generation, uint64(time.Now().UnixNano())))
+	b.index = index.New(header, b.records.ReadPage, (*pageStorage)(b))
+	b.space = space.New(header.Live, max(header.End, format.HeaderSize), length)
+	if info.IsClassic() {
+		// Its chunks go after the classic stream, where decoders ignore them.
+		b.space = space.New(0, max(length, format.HeaderSize), 0)
+		b.space.Release(space.Extent{Start: format.HeaderSize, End: length})
+	}
+	b.foundLength, b.footing, b.written, b.surveyed, b.headerInDoubt = length, unknown, 0, false, false
+}
+
+// BeginWrite readies the blob for changes. A file with no chunk size of its own takes the one given.
+func (b *Blob) BeginWrite(chunkShift uint8) error {
+	b.newShift, b.freshUntil = chunkShift, time.Time{}
+	return b.reload()
+}
+
+// reload forgets what is not committed, and all that was known of free space.
+func (b *Blob) reload() error {
+	length, err := b.disk.Size()
+	if err != nil {
+		return err
+	}
+	info, err := snapshot.Probe(b.disk, b.Info())
+	if err == nil {
+		b.Adopt(info, length)
+	}
+	return err
+}
+
+// Info returns the state of the last commit.
+func (b *Blob) Info() snapshot.Info {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.onDisk
+}
+
+// ChunkSize is the unit of Put, and but for a classic file of Read.
+func (b *Blob) ChunkSize() int64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return 1 << b.records.ChunkShift
+}

@@ -1,0 +1,75 @@
+package blob
+
+import (
+	"time"
+
+	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/snapshot"
+)
+
+// freshFor is how long a new or emptied file counts as having nothing to protect.
+const freshFor = 15 * time.Second
+
+// footing is what is known of the start that a power cut would leave. What the
+// file shows does not say: a killed writer may have left any change unsynced.
+type footing uint8
+
+const (
+	unknown   footing = iota
+	noClassic         // nothing, or a header
+	aHeader
+)
+
+func (b *Blob) isFresh() bool { return time.Now().Before(b.freshUntil) }
+
+// Secure comes before every change but emptying. It sees that records are not
+// written behind a start that a power cut could turn into something worse.
+func (b *Blob) Secure() error {
+	switch info := b.Info(); {
+	case b.Failure != nil:
+		return b.Failure
+	case info.IsClassic() && b.foundLength < format.HeaderSize:
+		// The header must replace bytes that exist, or a power cut could keep only its start.
+		return b.disk.Truncate(format.HeaderSize)
+	case info.IsClassic() || info.Size() > 0 || b.footing == aHeader:
+		return nil
+	case !b.isFresh():
+		// The file may be durable as empty, and must not be left with records and no header.
+		if err := b.ensureHeader(); err != nil {
+			return err
+		}
+		return b.Sync(false)
+	case b.footing == unknown:
+		// With no checksum, a classic start would decode our records into garbage.
+		defer func(until time.Time) { b.freshUntil = until }(b.freshUntil)
+		return b.Sync(false)
+	}
+	return nil
+}
+
+func (b *Blob) ensureHeader() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !b.isEmptyOnDisk() {
+		return nil
+	}
+	return b.writeHeader(b.emptyHeader())
+}
+
+// Empty cuts the backing file to zero length. That needs no free space and no
+// commit, and ends the failure of a sync. If it fails, nothing has changed.
+func (b *Blob) Empty() error {
+	// An unsynced conversion leaves the classic stream as waste; an unsynced emptying leaves no sign.
+	info := b.Info()
+	mayBeClassic := b.Failure != nil || b.footing == unknown && (info.IsClassic() || info.Size() == 0 || b.usage().waste > 0)
+	if err := b.disk.Truncate(0); err != nil {
+		return err
+	}
+	b.Adopt(snapshot.Info{}, 0)
+	_ = b.early.wait() // what it failed to sync is gone
+	b.Failure = nil
+	if b.Created(); mayBeClassic {
+		b.footing = unknown
+	}
+	return nil
+}

@@ -1,0 +1,133 @@
+// Package inspect checks, describes and salvages backing files. It only reads
+// them, holds no lock, and may run beside a writer.
+package inspect
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+
+	"lz78fs/store/internal/codec"
+	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/snapshot"
+)
+
+// checkRestarts is how often a check that gets no further starts again because
+// a writer has committed.
+const checkRestarts = 64
+
+// Inspector decodes on up to Workers cores at once.
+type Inspector struct {
+	Decoders *codec.Pool
+	Workers  int
+}
+
+// Check returns a file's damaged ranges.
+func (in Inspector) Check(ctx context.Context, b snapshot.Source, progress func(stored int64)) ([]snapshot.DamageError, error) {
+	var found []snapshot.DamageError
+	resumeAt := int64(0)
+	for stalls := 0; stalls < checkRestarts; stalls++ {
+		info, err := snapshot.Probe(b, snapshot.Info{})
+		if damage, ok := errors.AsType[*snapshot.DamageError](err); ok {
+			return []snapshot.DamageError{*damage}, nil
+		} else if err != nil {
+			return nil, err
+		}
+		stale := false
+		err = in.verify(ctx, b, info, resumeAt, progress, func(damage *snapshot.DamageError) bool {
+			b.DropCache()
+			now, err := snapshot.Probe(b, info)
+			if stale = err != nil || now != info; !stale {
+				found = appendDamage(found, *damage, info.Size())
+			} else if damage.Offset > resumeAt {
+				stalls = 0
+			}
+			resumeAt = damage.Offset
+			return !stale
+		}, nil)
+		if !stale {
+			return found, err
+		}
+	}
+	return found, snapshot.ErrStale
+}
+
+// appendDamage clips a range to the file's size and joins it to a neighbour.
+func appendDamage(list []snapshot.DamageError, damage snapshot.DamageError, size int64) []snapshot.DamageError {
+	damage.Length = max(min(damage.Length, size-damage.Offset), 0)
+	if len(list) > 0 {
+		if last := &list[len(list)-1]; last.Offset+last.Length >= damage.Offset {
+			last.Length = max(last.Length, damage.Offset+damage.Length-last.Offset)
+			return list
+		}
+	}
+	return append(list, damage)
+}
+
+// verify decodes a file's chunks from a plain offset on, on all cores. It tells
+// damaged of the failures in order, until that returns false, and writes the
+// intact chunks to dst if there is one.
+func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot.Info, from int64,
+	progress func(int64), damaged func(*snapshot.DamageError) bool, dst io.WriterAt,
+) error {
+	batch := make([]index.Entry, 0, 8*in.Workers)
+	flush := func() (goOn bool, err error) {
+		var done sync.WaitGroup
+		for i := range batch {
+			if e := &batch[i]; e.Err == nil && len(batch) == 1 {
+				e.Err = in.verifyChunk(b, info, *e, dst)
+			} else if e.Err == nil {
+				done.Go(func() { e.Err = in.verifyChunk(b, info, *e, dst) })
+			}
+		}
+		done.Wait()
+		for _, e := range batch {
+			progress(int64(e.Ref.Length))
+			if damage, ok := errors.AsType[*snapshot.DamageError](e.Err); ok && !damaged(damage) {
+				return false, nil
+			} else if !ok && e.Err != nil {
+				return false, e.Err
+			}
+		}
+		batch = batch[:0]
+		return ctx.Err() == nil, ctx.Err()
+	}
+	for e := range info.Entries(b, from) {
+		if e.Level > 0 && e.Err == nil {
+			continue
+		}
+		if batch = append(batch, e); len(batch) == cap(batch) {
+			if goOn, err := flush(); !goOn {
+				return err
+			}
+		}
+	}
+	_, err := flush()
+	return err
+}
+
+func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e index.Entry, dst io.WriterAt) error {
+	scratch := in.Decoders.Get()
+	defer in.Decoders.Put(scratch)
+	shift := info.Header.ChunkShift
+	r := snapshot.Records{Source: b, ChunkShift: shift}
+	if e.First > (info.Size()-1)>>shift {
+		return r.Damage(e.Place, errors.New("a chunk lies past the end of the file"))
+	}
+	var plain []byte
+	var err error
+	offset, room := e.First<<shift, func(length int) []byte {
+		plain = scratch.Plain.Sized(length)
+		return plain
+	}
+	if info.IsClassic() {
+		err = info.ReadPiece(b, e.First, room)
+	} else if err = r.Decode(scratch, e.Ref, e.First, room); err == nil && int64(len(plain)) > info.Size()-offset {
+		err = r.Damage(e.Place, errors.New("a chunk reaches past the end of the file"))
+	}
+	if err == nil && dst != nil {
+		_, err = dst.WriteAt(plain, offset)
+	}
+	return err
+}

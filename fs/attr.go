@@ -29,18 +29,21 @@ func stampOf(st *unix.Stat_t) stamp { return stamp{st.Size, st.Mtim.Nano(), st.C
 
 // probed is what a closed file's header said while the file had this stamp.
 type probed struct {
-	stamp   stamp
-	size    int64
-	classic *store.Info // kept because it took a scan of the file
+	stamp stamp
+	size  int64
+	// info is kept where it took a scan of a classic file, or the stamp is too coarse to vouch for cached pages.
+	info *store.Info
 	// pagesCached is set if the kernel's pages of the file are of this stamp too.
 	pagesCached bool
 }
 
-func newProbed(st *unix.Stat_t, info store.Info) *probed {
+// unknownSize is the toldSize of a file that the kernel has not been told of.
+const unknownSize = -1
+
+func newProbed(n *node, st *unix.Stat_t, info store.Info) *probed {
 	p := &probed{stamp: stampOf(st), size: info.Size()}
-	if info.IsClassic() {
-		classic := info
-		p.classic = &classic
+	if info.IsClassic() || !n.Solid {
+		p.info = new(info)
 	}
 	return p
 }
@@ -55,25 +58,25 @@ func (n *node) current(st *unix.Stat_t) *probed {
 
 func (fs *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	return fs.withDir(in.NodeId, "lookup", func(dir *node, fd int) error {
-		return fs.lookUp(link{dir, name}, fd, false, out)
+		return fs.lookUp(link{dir, name}, fd, fs.identify, out)
 	})
 }
 
 func (fs *filesystem) Forget(id, lookups uint64) { fs.nodes.forget(id, lookups) }
 
-// lookUp tells the kernel of the entry l, whose directory is open as dirFD.
-func (fs *filesystem) lookUp(l link, dirFD int, created bool, out *fuse.EntryOut) error {
+// lookUp tells the kernel of the entry l, whose directory is open as dirFD. identify finds its node.
+func (fs *filesystem) lookUp(l link, dirFD int, identify func(link, int, *unix.Stat_t) *node, out *fuse.EntryOut) error {
 	if l.name == "." || l.name == ".." {
 		return unix.EINVAL
 	}
 	var st unix.Stat_t
 	var n *node
-	fs.names.RLock()
+	l.dir.entries.RLock()
 	err := unix.Fstatat(dirFD, l.name, &st, unix.AT_SYMLINK_NOFOLLOW)
 	if err == nil {
-		n = fs.nodes.remember(l, &st, created)
+		n = identify(l, dirFD, &st)
 	}
-	fs.names.RUnlock()
+	l.dir.entries.RUnlock()
 	if err != nil {
 		return err
 	}
@@ -105,7 +108,12 @@ func (fs *filesystem) firstAttr(n *node, dirFD int, name string, st *unix.Stat_t
 		if err != nil {
 			return noFD, err
 		}
-		return verified(n, fd, new(unix.Stat_t))
+		var opened unix.Stat_t
+		if fd, err = withAttributes(fd, &opened); err == nil && (numberOf(&opened) != numberOf(st) || opened.Mode != st.Mode) {
+			closeFD(fd)
+			return noFD, unix.ESTALE
+		}
+		return fd, err
 	}) == nil
 }
 
@@ -116,7 +124,7 @@ func (fs *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.A
 }
 
 func (fs *filesystem) attr(n *node, out *fuse.Attr) error {
-	if fs.options.Shared {
+	if n.kind == unix.S_IFREG && (fs.options.Shared || !n.Solid) {
 		fs.catchUp(n)
 	}
 	return fs.with(n, func(fd int, st *unix.Stat_t) error {
@@ -132,19 +140,25 @@ func (fs *filesystem) attr(n *node, out *fuse.Attr) error {
 			}
 			// The daemon may not read it, so no one can through the mount.
 			fs.fillAttr(n, st, out)
+			n.toldSize = st.Size
 		}
 		return nil
 	})
 }
 
-// catchUp lets an open file see another host's commits. A failure is left for a read to meet.
+// catchUp lets an open file see the commits of another host, or of its twin. A failure is left for a read to meet.
 func (fs *filesystem) catchUp(n *node) {
 	if !n.openMu.TryLock() {
 		return
 	}
-	defer n.openMu.Unlock()
+	changed := false
 	if n.open != nil {
-		_ = n.open.file.Refresh()
+		before := n.open.file.Info()
+		changed = n.open.file.Refresh() == nil && n.open.file.Info() != before
+	}
+	// Under Shared, the kernel drops its pages by itself.
+	if n.openMu.Unlock(); changed && !fs.options.Shared {
+		fs.server.InodeNotify(n.id, 0, 0)
 	}
 }
 
@@ -153,14 +167,14 @@ func (fs *filesystem) catchUp(n *node) {
 func (fs *filesystem) closedFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr, open func() (int, error)) error {
 	known := n.current(st)
 	// Another host's commit can leave the stamp as it was.
-	if st.Size > 0 && (known == nil || fs.options.Shared && known.classic == nil) {
+	if st.Size > 0 && (known == nil || fs.options.Shared && (known.info == nil || !known.info.IsClassic())) {
 		fd, err := open()
 		if err != nil {
 			return err
 		}
 		info, err := store.Probe(store.Descriptor(fd))
 		closeFD(fd)
-		if known = newProbed(st, info); err != nil {
+		if known = newProbed(n, st, info); err != nil {
 			known.size = st.Size
 		}
 		// A failing disk may answer next time.
@@ -169,7 +183,8 @@ func (fs *filesystem) closedFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr, o
 		}
 	}
 	fs.fillAttr(n, st, out)
-	if known != nil {
+	if n.toldSize = 0; known != nil {
+		n.toldSize = known.size
 		setPlainSize(out, known.size)
 	}
 	return nil
@@ -179,7 +194,8 @@ func (fs *filesystem) openFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 	fs.fillAttr(n, st, out)
 	file := n.open.file
 	out.Blocks += uint64(file.Unstored()) / 512
-	setPlainSize(out, file.Size())
+	n.toldSize = file.Size()
+	setPlainSize(out, n.toldSize)
 	if written, ok := file.ModTime(); ok {
 		out.Mtime, out.Mtimensec = uint64(written.Unix()), uint32(written.Nanosecond())
 		// A time that a user set may lie in the future; that of a write cannot.
@@ -199,8 +215,9 @@ func setPlainSize(out *fuse.Attr, size int64) {
 
 func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 	n.setID.Store(st.Mode&setIDBits != 0)
+	n.atime.Store(st.Atim.Nano())
 	*out = fuse.Attr{
-		Ino: fs.inodeNumber(n.fileID), Size: uint64(st.Size), Blocks: uint64(st.Blocks),
+		Ino: fs.inodeNumber(n.device, n.inode.Load()), Size: uint64(st.Size), Blocks: uint64(st.Blocks),
 		Atime: uint64(st.Atim.Sec), Atimensec: uint32(st.Atim.Nsec),
 		Mtime: uint64(st.Mtim.Sec), Mtimensec: uint32(st.Mtim.Nsec),
 		Ctime: uint64(st.Ctim.Sec), Ctimensec: uint32(st.Ctim.Nsec),
@@ -211,8 +228,8 @@ func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 
 // inodeNumber is the backing one, so it lasts across mounts. A filesystem
 // mounted inside the backing directory gets its own range.
-func (fs *filesystem) inodeNumber(id store.FileID) uint64 {
-	return id.Inode ^ bits.Reverse64(id.Device^fs.device)
+func (fs *filesystem) inodeNumber(device, inode uint64) uint64 {
+	return inode ^ bits.Reverse64(device^fs.device)
 }
 
 func (fs *filesystem) StatFs(_ <-chan struct{}, in *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {

@@ -2,11 +2,10 @@ package fs
 
 import (
 	"errors"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
-
-	"lz78fs/store"
 )
 
 // fsyncDataOnly is the flag by which the kernel asks for fdatasync.
@@ -15,7 +14,42 @@ const fsyncDataOnly = 1
 // Flush comes with every close, and its error is the one that close returns.
 func (fs *filesystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	h := fs.files.get(in.Fh)
+	h.setFlushed(true)
 	return fs.status(h.node, "close", fs.flush(h))
+}
+
+func (h *handle) setFlushed(flushed bool) {
+	switch {
+	case h.flushed.Swap(flushed) == flushed:
+	case flushed:
+		h.inUse.Add(-1)
+	default:
+		h.inUse.Add(1)
+	}
+}
+
+// releaseGrace is how long after a flush its release may still be on the way.
+const releaseGrace = 250 * time.Millisecond
+
+// awaitRelease lets go of a file that its users have closed, since close does not wait for that.
+// Where a filesystem is not solid, an open file cannot be deleted or replaced, and one
+// that is being written may lose its time. n may be nil.
+func (n *node) awaitRelease(readersToo bool) {
+	if n == nil || n.Solid {
+		return
+	}
+	n.mu.Lock()
+	o := n.open
+	closing := o != nil && o.inUse.Load() == 0 && (readersToo || o.writers > 0)
+	n.mu.Unlock()
+	for closing {
+		select {
+		case <-o.closed:
+			return
+		case <-time.After(releaseGrace):
+			closing = o.releasing.Load() > 0
+		}
+	}
 }
 
 func (fs *filesystem) flush(h *handle) error {
@@ -43,6 +77,8 @@ func (fs *filesystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 }
 
 func (fs *filesystem) release(h *handle) error {
+	h.releasing.Add(1)
+	defer h.releasing.Add(-1)
 	n := h.node
 	n.mu.Lock()
 	lastWriter := h.writes && h.writers == 1
@@ -63,35 +99,38 @@ func (fs *filesystem) detach(h *handle) (err error) {
 	if h.writes && h.writers == 1 {
 		err = h.file.EndWrite()
 		fs.wrote.Store(true)
+		if !n.Solid {
+			fs.writers.leave(n)
+		}
 		if err != nil {
 			// The file fell back to its last commit. The kernel may need this
 			// very request answered before it can drop its pages.
 			go fs.server.InodeNotify(n.id, 0, 0)
 		}
 		if h.handles > 1 {
-			store.Descriptor(h.fd).Unlock()
+			_ = n.LockBlob(h.fd, true, 0) // else it goes with the descriptor
 		}
 	}
+	h.setFlushed(true)
 	n.mu.Lock()
+	defer n.mu.Unlock()
 	if h.handles--; h.writes {
 		h.writers--
+		n.toldSize = h.file.Size()
 	}
-	last := h.handles == 0
-	if last {
-		n.open = nil
+	if h.handles > 0 {
+		return err
 	}
 	// Another host may have changed the file since we last looked.
-	if last && !fs.options.Shared {
+	if n.open = nil; !fs.options.Shared {
 		n.probed = nil
 		if st := new(unix.Stat_t); err == nil && unix.Fstat(h.fd, st) == nil {
-			n.probed = newProbed(st, h.file.Info())
+			n.probed = newProbed(n, st, h.file.Info())
 			n.probed.pagesCached = true
 		}
 	}
-	n.mu.Unlock()
-	if last {
-		err = errors.Join(err, h.file.Close())
-		closeFD(h.fd)
-	}
+	err = errors.Join(err, h.file.Close())
+	closeFD(h.fd)
+	close(h.closed)
 	return err
 }

@@ -30,7 +30,7 @@ func (fs *filesystem) makeEntry(in *fuse.InHeader, name, operation string, out *
 		if err := fs.entriesChanged(dirFD); err != nil {
 			return err
 		}
-		return fs.lookUp(link{dir, name}, dirFD, true, out)
+		return fs.lookUp(link{dir, name}, dirFD, func(l link, _ int, st *unix.Stat_t) *node { return fs.nodes.create(l, st, dir.Traits) }, out)
 	})
 }
 
@@ -60,7 +60,8 @@ func (fs *filesystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name
 
 func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
 	return fs.changeDir(in.NodeId, "link", func(dir *node, dirFD int) error {
-		err := fs.with(fs.nodes.get(in.Oldnodeid), func(fd int, _ *unix.Stat_t) error {
+		old := fs.nodes.get(in.Oldnodeid)
+		err := fs.with(old, func(fd int, _ *unix.Stat_t) error {
 			return unix.Linkat(unix.AT_FDCWD, procPath(fd), dirFD, name, unix.AT_SYMLINK_FOLLOW)
 		})
 		if err == nil {
@@ -69,13 +70,13 @@ func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 		if err != nil {
 			return err
 		}
-		return fs.lookUp(link{dir, name}, dirFD, false, out)
+		return fs.lookUp(link{dir, name}, dirFD, func(l link, _ int, st *unix.Stat_t) *node { return fs.nodes.remember(l, st, old.Traits, old) }, out)
 	})
 }
 
 func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
 	return fs.changeDir(in.NodeId, "create", func(dir *node, dirFD int) error {
-		err := fs.createFile(in, link{dir, name}, dirFD, name, unix.O_CREAT|unix.O_EXCL, out)
+		err := fs.createFile(in, dir, link{dir, name}, dirFD, name, unix.O_CREAT|unix.O_EXCL, out)
 		if errors.Is(err, unix.EEXIST) && in.Flags&unix.O_EXCL == 0 {
 			// Someone else made it just now: have the kernel look again and check its mode.
 			return unix.ESTALE
@@ -85,12 +86,12 @@ func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 }
 
 func (fs *filesystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
-	return fs.changeDir(in.NodeId, "create", func(_ *node, dirFD int) error {
-		return fs.createFile(in, link{}, dirFD, ".", unix.O_TMPFILE, out)
+	return fs.changeDir(in.NodeId, "create", func(dir *node, dirFD int) error {
+		return fs.createFile(in, dir, link{}, dirFD, ".", unix.O_TMPFILE, out)
 	})
 }
 
-func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name string, flags int, out *fuse.CreateOut) error {
+func (fs *filesystem) createFile(in *fuse.CreateIn, dir *node, l link, dirFD int, name string, flags int, out *fuse.CreateOut) error {
 	fd, mode := noFD, masked(dirFD, in.Mode&^unix.S_IFMT, in.Umask)
 	err := fs.createAs(in.Caller, func() (err error) {
 		fd, err = uninterrupted(func() (int, error) {
@@ -100,7 +101,10 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name stri
 	})
 	var st unix.Stat_t
 	if err == nil {
-		err = errors.Join(fs.lockBlob(fd), fs.entriesChanged(dirFD), unix.Fstat(fd, &st))
+		err = errors.Join(unix.Fstat(fd, &st), fs.lockBlob(dir.Traits, fd), fs.entriesChanged(dirFD))
+	}
+	if err == nil && fs.options.Shared {
+		err = unix.Fstat(fd, &st)
 	}
 	if err == nil && st.Size > 0 {
 		err = unix.EEXIST // another host wrote to it before we had the lock
@@ -109,7 +113,7 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name stri
 		closeFD(fd)
 		return err
 	}
-	n := fs.nodes.remember(l, &st, true)
+	n := fs.nodes.create(l, &st, dir.Traits)
 	h := fs.adoptCreated(n, fd)
 	fs.fillAttr(n, &st, &out.Attr)
 	fs.fillEntry(n, &out.EntryOut)
@@ -120,8 +124,13 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, l link, dirFD int, name stri
 func (fs *filesystem) adoptCreated(n *node, fd int) *handle {
 	n.openMu.Lock()
 	defer n.openMu.Unlock()
-	file := fs.store.Create(blob{store.Descriptor(fd), fs}, fs.fileOptions(n), fs.policyFor(n))
-	return fs.attach(n, &openFile{fd: fd, file: file}, true)
+	file := fs.store.Create(blob{store.Descriptor(fd), fs, n}, fs.fileOptions(n), fs.policyFor(n))
+	if !n.Solid {
+		w := &writer{node: n, ready: make(chan struct{}), file: file}
+		close(w.ready)
+		fs.writers.join(w)
+	}
+	return fs.attach(n, newOpenFile(fd, file), true)
 }
 
 func (fs *filesystem) policyFor(n *node) store.Policy {

@@ -60,7 +60,7 @@ func (fs *filesystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.
 			return false
 		}
 		// An entry without attributes is still listed; the kernel asks for them later.
-		if fs.lookUp(link{h.node, e.Name}, h.fd, false, entry) == nil {
+		if fs.lookUp(link{h.node, e.Name}, h.fd, fs.identify, entry) == nil {
 			out.FixMode(entry.Mode)
 		} else {
 			*entry = fuse.EntryOut{}
@@ -90,7 +90,7 @@ func (fs *filesystem) list(h *dirHandle, offset uint64, add func(fuse.DirEntry) 
 		}
 		var e fuse.DirEntry
 		length := e.Parse(h.unread)
-		e.Ino = fs.inodeNumber(store.FileID{Device: h.node.fileID.Device, Inode: e.Ino})
+		e.Ino = fs.inodeNumber(h.node.device, e.Ino)
 		if !add(e) {
 			return fuse.OK
 		}

@@ -9,8 +9,8 @@
 // Locks, in the order they are taken:
 //
 //	filesystem.changing  shared during a change; exclusive to allow or end changes
+//	node.entries         shared to look up a directory's entry; exclusive to remove or move one
 //	node.openMu          opening and closing one file
 //	node.mu              one file's open state, cached size and mode
-//	filesystem.names     shared while a name is in use; exclusive to remove or move one
 //	nodeTable.mu         the table, and every node's names
 package fs

@@ -17,7 +17,7 @@ import (
 // filesystem answers the kernel's requests.
 type filesystem struct {
 	// The embedded default answers ENOSYS to what the kernel then does by
-	// itself: locks, access checks, statx and ioctls.
+	// itself: locks, statx and ioctls.
 	fuse.RawFileSystem
 
 	options Options
@@ -27,16 +27,18 @@ type filesystem struct {
 	owner   fuse.Owner // of the daemon
 	timeout time.Duration
 	dirSync bool
-	store   *store.Store
-	server  *fuse.Server
+	// delegates is set where the backing filesystem checks permissions, and the kernel does not.
+	delegates bool
+	store     *store.Store
+	server    *fuse.Server
 	// generation keeps a file handle from an earlier mount, whose node numbers
 	// were the same, from opening another file.
 	generation uint32
 
-	names sync.RWMutex
-	nodes *nodeTable
-	files handleTable[*handle]
-	dirs  handleTable[*dirHandle]
+	nodes   *nodeTable
+	files   handleTable[*handle]
+	dirs    handleTable[*dirHandle]
+	writers writerList
 
 	changing sync.RWMutex
 	writable atomic.Bool // whether it has a writer's lock on the backing directory

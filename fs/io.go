@@ -42,6 +42,9 @@ func (fs *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (f
 func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	h := fs.files.get(in.Fh)
 	fromMapping := in.WriteFlags&fuse.WRITE_CACHE != 0
+	if !fromMapping {
+		h.setFlushed(false)
+	}
 	var written int
 	var err error
 	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 && h.node.setID.Load() {

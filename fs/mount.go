@@ -17,6 +17,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/internal/tuning"
 	"lz78fs/store"
 )
@@ -92,6 +93,7 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 
 func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 	cacheSize := cmp.Or(options.CacheSize, store.DefaultCacheSize)
+	traits := backing.Examine(root, ".", !options.ReadOnly)
 	fs := &filesystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(),
 		options:       options,
@@ -99,10 +101,11 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 		root:          root,
 		device:        st.Dev,
 		dirSync:       options.applyFlags(0)&unix.MS_DIRSYNC != 0,
+		delegates:     ownersDiffer(root, st, traits) && !options.AllowOther,
 		generation:    rand.Uint32N(1 << 31),
 		owner:         fuse.Owner{Uid: uint32(os.Geteuid()), Gid: uint32(os.Getegid())},
 		store:         store.New(store.Config{CacheSize: cacheSize, Workers: cores(), Shared: options.Shared}),
-		nodes: newNodeTable(st, func(nodes int) {
+		nodes: newNodeTable(st, traits, &options, func(nodes int) {
 			if os.Getenv("GOMEMLIMIT") == "" {
 				debug.SetMemoryLimit(cacheSize + memoryOverhead + int64(cores())*memoryPerCore + int64(nodes)*memoryPerNode)
 			}
@@ -120,9 +123,8 @@ func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) 
 	flags, flagNames := fs.options.mountFlags()
 	options := fuse.MountOptions{
 		FsName: backing, Name: subtype,
-		Options:                 []string{"default_permissions"},
 		AllowOther:              fs.options.AllowOther,
-		EnableAcl:               true,
+		EnableAcl:               !fs.delegates,
 		MaxWrite:                fuse.MAX_KERNEL_WRITE,
 		MaxBackground:           tuning.MaxBackground,
 		MaxInflightRequestBytes: maxInFlight,
@@ -135,6 +137,9 @@ func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) 
 			fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_NO_EXPORT_SUPPORT,
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH,
 		Logger:               slog.NewLogLogger(fs.log.Handler(), slog.LevelWarn),
+	}
+	if !fs.delegates {
+		options.Options = []string{"default_permissions"}
 	}
 	if fs.log.Enabled(context.Background(), slog.LevelDebug) {
 		options.Debug, options.Logger = true, slog.NewLogLogger(fs.log.Handler(), slog.LevelDebug)

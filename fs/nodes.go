@@ -3,69 +3,43 @@ package fs
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
-const (
-	// maxLinks is how many of a file's hard links are remembered. Any one will do to reach it.
-	maxLinks = 16
-	noFD     = -1
-)
+// maxWays is how many of a file's hard links are remembered. Any one will do to reach it.
+const maxWays = 16
 
-// link is one name of a node.
-type link struct {
-	dir  *node
-	name string
-}
-
-// node is a backing inode that the kernel knows. It holds no descriptor unless
-// it is open or has lost its names, so their number is not limited by ulimit.
-type node struct {
-	id     uint64
-	fileID store.FileID
-	kind   uint32      // the type bits of its mode
-	setID  atomic.Bool // whether it had set-id bits when last seen
-
-	// Guarded by nodeTable.mu.
-	lookups uint64
-	links   []link // the newest last
-	pin     int    // an O_PATH descriptor that outlives the last name
-
-	openMu sync.Mutex
-	mu     sync.Mutex
-	open   *openFile // set under both locks
-	probed *probed
-}
-
-// nodeTable finds nodes by the kernel's number and by backing inode.
+// nodeTable finds nodes by the kernel's number, by name and by backing inode number.
 type nodeTable struct {
-	mu       sync.Mutex
-	byID     map[uint64]*node
-	byFileID map[store.FileID]*node
-	lastID   uint64
-	pins     int
-	lastPin  time.Time
+	// shared says that others move and replace entries; guarded, that the kernel's checks keep users apart.
+	shared, guarded bool
 	// onGrowth hears of the node count now and then, to size the memory limit.
 	onGrowth func(nodes int)
+
+	mu       sync.Mutex
+	byID     map[uint64]*node
+	byNumber map[store.FileID]*node
+	lastID   uint64
+	moves    uint64
+	moved    sync.Cond
+	pins     int
+	lastPin  time.Time
 }
 
-func fileIDOf(st *unix.Stat_t) store.FileID { return store.FileID{Device: st.Dev, Inode: st.Ino} }
-
-func (n *node) is(st *unix.Stat_t) bool {
-	return n.fileID == fileIDOf(st) && n.kind == st.Mode&unix.S_IFMT
-}
-
-func newNodeTable(root *unix.Stat_t, onGrowth func(int)) *nodeTable {
-	t := &nodeTable{byID: map[uint64]*node{}, byFileID: map[store.FileID]*node{}, onGrowth: onGrowth}
-	t.remember(link{}, root, true)
+func newNodeTable(root *unix.Stat_t, traits backing.Traits, options *Options, onGrowth func(int)) *nodeTable {
+	t := &nodeTable{
+		shared: options.Shared, guarded: options.AllowOther, onGrowth: onGrowth,
+		byID: map[uint64]*node{}, byNumber: map[store.FileID]*node{},
+	}
+	t.moved.L = &t.mu
+	t.create(link{}, root, traits)
 	return t
 }
 
@@ -75,45 +49,91 @@ func (t *nodeTable) get(id uint64) *node {
 	return t.byID[id]
 }
 
-// remember counts one lookup of the inode st, found at l. An inode that was
-// just created gets a new node, even if an old one had its number.
-func (t *nodeTable) remember(l link, st *unix.Stat_t, created bool) *node {
+// child returns the node that has a name, or nil.
+func (t *nodeTable) child(l link) *node {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := t.byFileID[fileIDOf(st)]
-	if n != nil && (created || !n.is(st)) {
-		n.links, n = nil, nil
+	return l.dir.children[l.name]
+}
+
+// create counts the first lookup of a file that was just made at l, whatever had its name or number.
+func (t *nodeTable) create(l link, st *unix.Stat_t, traits backing.Traits) *node {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if reused := t.byNumber[numberOf(st)]; reused != nil && reused.Solid && traits.Solid {
+		t.dropWays(reused)
 	}
-	if n == nil {
-		t.lastID++
-		n = &node{id: t.lastID, fileID: fileIDOf(st), kind: st.Mode & unix.S_IFMT, pin: noFD}
-		t.byID[n.id], t.byFileID[n.fileID] = n, n
-		if n.id%1024 == fuse.FUSE_ROOT_ID {
-			t.onGrowth(len(t.byID))
+	return t.count(t.newNode(st, traits), l, st)
+}
+
+// remember counts one lookup of the file st, found at l. If same is not nil, it is known to be that node.
+func (t *nodeTable) remember(l link, st *unix.Stat_t, traits backing.Traits, same *node) *node {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if same == nil || t.byID[same.id] != same {
+		if same = t.recognise(l, st, traits); same == nil {
+			same = t.newNode(st, traits)
 		}
 	}
-	n.lookups++
-	t.addLink(n, l)
+	return t.count(same, l, st)
+}
+
+func (t *nodeTable) newNode(st *unix.Stat_t, traits backing.Traits) *node {
+	t.lastID++
+	n := &node{id: t.lastID, device: st.Dev, kind: st.Mode & unix.S_IFMT, Traits: traits, pin: noFD, toldSize: unknownSize}
+	n.inode.Store(st.Ino)
+	if t.byID[n.id] = n; n.id%1024 == fuse.FUSE_ROOT_ID {
+		t.onGrowth(len(t.byID))
+	}
 	return n
 }
 
-func (t *nodeTable) addLink(n *node, l link) {
-	if l.dir == nil || slices.Contains(n.links, l) {
+func (t *nodeTable) count(n *node, l link, st *unix.Stat_t) *node {
+	n.lookups++
+	t.saw(n, l, st)
+	return n
+}
+
+// saw records that n was found at l, looking like st.
+func (t *nodeTable) saw(n *node, l link, st *unix.Stat_t) {
+	if number := numberOf(st); number != n.number {
+		t.unlist(n)
+		n.number, t.byNumber[number] = number, n
+	}
+	n.access = accessOf(st)
+	t.addWay(n, way{l, n.number})
+}
+
+func (t *nodeTable) unlist(n *node) {
+	if t.byNumber[n.number] == n {
+		delete(t.byNumber, n.number)
+	}
+}
+
+func (t *nodeTable) addWay(n *node, w way) {
+	if i := n.wayAt(w.link); i >= 0 {
+		n.ways[i] = w
 		return
 	}
-	if n.kind == unix.S_IFDIR {
-		// After moves behind our back, what we know of the parents could form a loop.
-		for above := l.dir; above != nil; above = above.parent() {
-			if above == n {
-				return
-			}
+	// After moves behind our back, what we know of the parents could form a loop.
+	for above := w.dir; above != nil && n.kind == unix.S_IFDIR; above = above.parent() {
+		if above == n {
+			return
 		}
-		n.links = n.links[:0]
 	}
-	if len(n.links) == maxLinks {
-		n.links = slices.Delete(n.links, 0, 1)
+	if w.dir == nil {
+		return
 	}
-	n.links = append(n.links, l)
+	if w.dir.children == nil {
+		w.dir.children = map[string]*node{}
+	}
+	if former := w.dir.children[w.name]; former != nil {
+		former.ways = slices.DeleteFunc(former.ways, func(old way) bool { return old.link == w.link })
+	}
+	w.dir.children[w.name], n.ways = n, append(n.ways, w)
+	if len(n.ways) > maxWays || n.kind == unix.S_IFDIR && len(n.ways) > 1 {
+		t.dropWay(n.ways[0].link)
+	}
 	if n.pin != noFD {
 		closeFD(n.pin)
 		n.pin = noFD
@@ -121,28 +141,35 @@ func (t *nodeTable) addLink(n *node, l link) {
 	}
 }
 
-func (n *node) parent() *node {
-	if len(n.links) == 0 {
-		return nil
+// dropWay takes a name from the node that has it.
+func (t *nodeTable) dropWay(l link) {
+	if n := l.dir.children[l.name]; n != nil {
+		n.ways = slices.DeleteFunc(n.ways, func(w way) bool { return w.link == l })
+		delete(l.dir.children, l.name)
+		t.retire(l.dir)
 	}
-	return n.links[0].dir
 }
 
-// move records that the inode st went from one name to another. With no new
-// name, it takes over pin, and keeps it if it has no other way to the inode.
-func (t *nodeTable) move(st *unix.Stat_t, from, to link, pin int) {
-	t.mu.Lock()
-	if n := t.byFileID[fileIDOf(st)]; n != nil {
-		n.links = slices.DeleteFunc(n.links, func(l link) bool { return l == from })
-		t.addLink(n, to)
-		if pin != noFD && n.pin == noFD && (len(n.links) == 0 || st.Nlink <= 1) {
-			n.links, n.pin, pin = nil, pin, noFD
-			t.pins++
-			t.lastPin = time.Now()
-		}
+func (t *nodeTable) dropWays(n *node) {
+	for len(n.ways) > 0 {
+		t.dropWay(n.ways[0].link)
 	}
-	t.mu.Unlock()
-	closeFD(pin)
+}
+
+// retire drops a node that neither the kernel nor a path to another node needs.
+func (t *nodeTable) retire(n *node) {
+	if n.lookups == 0 && len(n.children) == 0 && !(n.kept && len(n.ways) > 0) {
+		delete(t.byID, n.id)
+		t.unlist(n)
+		t.dropWays(n)
+	}
+}
+
+// keep makes a node, and so the failure of its sync, last while its file has a name.
+func (t *nodeTable) keep(n *node) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	n.kept = true
 }
 
 func (t *nodeTable) forget(id, lookups uint64) {
@@ -155,12 +182,9 @@ func (t *nodeTable) forget(id, lookups uint64) {
 	if n.lookups -= min(lookups, n.lookups); n.lookups > 0 {
 		return
 	}
-	delete(t.byID, id)
-	if t.byFileID[n.fileID] == n {
-		delete(t.byFileID, n.fileID)
-	}
-	if pin := n.pin; pin != noFD {
+	if t.retire(n); n.pin != noFD {
 		// This close deletes the file, which can take a while.
+		pin := n.pin
 		n.pin = noFD
 		t.mu.Unlock()
 		closeFD(pin)
@@ -169,64 +193,12 @@ func (t *nodeTable) forget(id, lookups uint64) {
 	}
 }
 
-// awaitDeletions gives the kernel a moment to forget the files just deleted,
-// whose space comes back only then. It reports whether there were any.
-func (t *nodeTable) awaitDeletions() bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	deadline := t.lastPin.Add(250 * time.Millisecond)
-	recent := time.Now().Before(deadline)
-	for t.pins > 0 && time.Now().Before(deadline) {
-		t.mu.Unlock()
-		time.Sleep(time.Millisecond)
-		t.mu.Lock()
-	}
-	return recent
-}
-
-// ways returns a node's paths from the root, newest first, or a copy of its pin.
-func (t *nodeTable) ways(n *node) (paths []string, pin int, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if n.pin != noFD {
-		pin, err = unix.FcntlInt(uintptr(n.pin), unix.F_DUPFD_CLOEXEC, 0)
-		return nil, pin, err
-	}
-	return n.paths(), noFD, nil
-}
-
-func (n *node) paths() (paths []string) {
-	if n.id == fuse.FUSE_ROOT_ID {
-		return []string{"."}
-	}
-	for _, l := range slices.Backward(n.links) {
-		names := []string{l.name}
-		for ; len(l.dir.links) > 0; l = l.dir.links[0] {
-			names = append(names, l.dir.links[0].name)
-		}
-		if l.dir.id == fuse.FUSE_ROOT_ID {
-			slices.Reverse(names)
-			paths = append(paths, strings.Join(names, "/"))
-		}
-	}
-	return paths
-}
-
 // describe names a node for a log line or a rule.
 func (t *nodeTable) describe(n *node) string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if paths := n.paths(); len(paths) > 0 {
-		return paths[0]
+	if routes := n.routes(); len(routes) > 0 {
+		return routes[len(routes)-1].path
 	}
-	return fmt.Sprintf("(nameless inode %d)", n.fileID.Inode)
-}
-
-func (t *nodeTable) closePins() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, n := range t.byID {
-		closeFD(n.pin)
-		n.pin = noFD
-	}
+	return fmt.Sprintf("(nameless inode %d)", n.inode.Load())
 }

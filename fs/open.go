@@ -2,16 +2,13 @@ package fs
 
 import (
 	"errors"
-	"time"
+	"sync/atomic"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
 	"lz78fs/store"
 )
-
-// blobLockWait is how long a writer waits for another host's to finish.
-const blobLockWait = 2 * time.Second
 
 // openFile is a regular file's state while any handle has it open. It belongs
 // to the node, so hard links, renames and deletion do not disturb it.
@@ -20,6 +17,14 @@ type openFile struct {
 	file *store.File
 	// The counts change under both of the node's locks.
 	handles, writers int
+	// inUse counts the handles that have not been flushed since they were opened or written
+	// to, and releasing those that the kernel has let go. closed is closed after the last.
+	inUse, releasing atomic.Int32
+	closed           chan struct{}
+}
+
+func newOpenFile(fd int, file *store.File) *openFile {
+	return &openFile{fd: fd, file: file, closed: make(chan struct{})}
 }
 
 // handle is one open of a regular file.
@@ -30,31 +35,22 @@ type handle struct {
 	writes bool
 	// appends is set where another host may have moved the end past the kernel's offset.
 	appends bool
+	flushed atomic.Bool
 }
-
-// blob is a backing file that waits for just-deleted files before it calls the disk full.
-type blob struct {
-	store.Descriptor
-	fs *filesystem
-}
-
-func (b blob) WriteAt(p []byte, offset int64) (int, error) {
-	n, err := b.Descriptor.WriteAt(p, offset)
-	if isFull(err) && b.fs.nodes.awaitDeletions() {
-		return b.Descriptor.WriteAt(p, offset)
-	}
-	return n, err
-}
-
-func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
 
 func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
 	write := in.Flags&unix.O_ACCMODE != unix.O_RDONLY
 	open := func() error {
+		if err := fs.mayAccess(n, [...]uint32{unix.R_OK, unix.W_OK, unix.R_OK | unix.W_OK, unix.R_OK | unix.W_OK}[in.Flags&unix.O_ACCMODE]); err != nil {
+			return err
+		}
 		h, pagesCached, err := fs.open(n, write)
 		if err != nil {
 			return err
+		}
+		if fs.kernelHasWrongSize(h) {
+			return errors.Join(unix.ESTALE, fs.release(h))
 		}
 		if !pagesCached && !write {
 			h.reader.Start()
@@ -68,11 +64,25 @@ func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 	return fs.status(n, "open", open())
 }
 
+// kernelHasWrongSize catches a size that was guessed while the header could not be read, or
+// that a twin has outdated. Reads would stop at it, and appends land at it. ESTALE makes the kernel ask again.
+func (fs *filesystem) kernelHasWrongSize(h *handle) bool {
+	n := h.node
+	n.mu.Lock()
+	noOtherWriter := h.writers == 0 || h.writers == 1 && h.writes
+	wrong := !fs.options.Shared && noOtherWriter && n.toldSize != unknownSize && n.toldSize != h.file.Size()
+	n.toldSize = h.file.Size()
+	if n.mu.Unlock(); wrong {
+		fs.server.InodeNotify(n.id, 0, 0)
+	}
+	return wrong
+}
+
 func (fs *filesystem) publish(h *handle, flags uint32, pagesCached bool, out *fuse.OpenOut) {
 	if pagesCached {
 		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
 	}
-	if !h.writes {
+	if !h.writes && h.node.Solid {
 		out.OpenFlags |= fuse.FOPEN_NOFLUSH
 	}
 	if h.appends = fs.options.Shared && h.writes && flags&unix.O_APPEND != 0; h.appends {
@@ -88,15 +98,29 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 	if fs.stopping.Load() {
 		return nil, false, errStopping
 	}
-	// A new descriptor is what makes a network filesystem show another host's writes.
-	if o := n.open; o != nil && (o.writers > 0 || !write && !fs.options.Shared) {
+	// A new descriptor is what makes a filesystem show the writes of another host, or of a twin.
+	if o := n.open; o != nil && (o.writers > 0 || !write && !fs.options.Shared && n.Solid) {
 		return fs.attach(n, o, write), true, nil
 	}
-	fd, known, err := fs.openBlob(n, write)
+	var w *writer
+	if write && !n.Solid {
+		w = &writer{node: n, ready: make(chan struct{})}
+		defer func() {
+			if err == nil {
+				w.file = h.file
+			} else {
+				fs.writers.leave(n)
+			}
+			close(w.ready)
+		}()
+	}
+	fd, known, err := fs.openBlob(n, write, w)
 	if err != nil {
 		return nil, false, err
 	}
-	pagesCached = !fs.options.Shared && (n.open != nil || known.pagesCached)
+	if n.open != nil {
+		known = probed{pagesCached: true, info: new(n.open.file.Info())}
+	}
 	o, err := fs.useDescriptor(n, fd, known)
 	if err != nil {
 		return nil, false, err
@@ -110,11 +134,12 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 	if err != nil {
 		return nil, false, errors.Join(err, fs.detach(h))
 	}
-	return h, pagesCached, nil
+	return h, known.pagesCached && !fs.options.Shared && (known.info == nil || *known.info == o.file.Info()), nil
 }
 
-func (fs *filesystem) openBlob(n *node, write bool) (fd int, known probed, err error) {
-	flags := unix.O_RDONLY
+// openBlob returns a descriptor, locked if it is for writing. w, if not nil, joins the writers.
+func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known probed, err error) {
+	flags, linked := unix.O_RDONLY, false
 	if write {
 		flags = unix.O_RDWR
 	}
@@ -122,23 +147,28 @@ func (fs *filesystem) openBlob(n *node, write bool) (fd int, known probed, err e
 		if p := n.current(st); p != nil {
 			known = *p
 		}
-		fd, err = fs.reopen(pathFD, st, flags)
+		linked = !n.Solid && st.Nlink > 1
+		if fd, err = fs.reopen(pathFD, st, flags); !write && n.open != nil && errors.Is(err, unix.ESTALE) {
+			fd, err = unix.FcntlInt(uintptr(pathFD), unix.F_DUPFD_CLOEXEC, 0) // it has been deleted
+		}
 		return err
 	})
+	if err != nil {
+		return noFD, known, err
+	}
+	if linked && n.FUSE {
+		store.Descriptor(fd).DropCache() // each name has its own
+	}
+	if w != nil || linked {
+		err = fs.yieldToTwin(n, fd, fs.writers.join(w))
+	}
 	if err == nil && write {
-		if err = fs.lockBlob(fd); err != nil {
-			closeFD(fd)
-		}
+		err = fs.lockBlob(n.Traits, fd)
+	}
+	if err != nil {
+		closeFD(fd)
 	}
 	return fd, known, err
-}
-
-// lockBlob keeps out the writers of other mounts, including one of a subdirectory.
-func (fs *filesystem) lockBlob(fd int) error {
-	if fs.options.Shared {
-		return store.Descriptor(fd).Lock(true, blobLockWait)
-	}
-	return store.Descriptor(fd).LockIfAble(true, blobLockWait)
 }
 
 // useDescriptor takes over fd, for a new openFile or in place of the open one's.
@@ -148,19 +178,15 @@ func (fs *filesystem) useDescriptor(n *node, fd int, known probed) (*openFile, e
 		return n.open, unix.Dup3(fd, n.open.fd, unix.O_CLOEXEC)
 	}
 	options := fs.fileOptions(n)
-	if known.classic != nil {
-		options.Known = *known.classic
+	if known.info != nil {
+		options.Known = *known.info
 	}
-	file, err := fs.store.Open(blob{store.Descriptor(fd), fs}, options)
+	file, err := fs.store.Open(blob{store.Descriptor(fd), fs, n}, options)
 	if err != nil {
 		closeFD(fd)
 		return nil, err
 	}
-	return &openFile{fd: fd, file: file}, nil
-}
-
-func (fs *filesystem) fileOptions(n *node) store.FileOptions {
-	return store.FileOptions{ID: n.fileID, OnError: func(err error) { fs.logFailure(n, "commit", err) }}
+	return newOpenFile(fd, file), nil
 }
 
 // attach counts a new handle. The caller holds n.openMu.
@@ -169,6 +195,7 @@ func (fs *filesystem) attach(n *node, o *openFile, write bool) *handle {
 	defer n.mu.Unlock()
 	n.open = o
 	o.handles++
+	o.inUse.Add(1)
 	if write {
 		o.writers++
 	}

@@ -11,9 +11,32 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 const setIDBits = unix.S_ISUID | unix.S_ISGID
+
+// ownersDiffer reports a share that lets this user write although it names
+// another owner, as sshfs and SMB do where the two hosts' ids differ.
+func ownersDiffer(root int, st *unix.Stat_t, traits backing.Traits) bool {
+	user := uint32(os.Geteuid())
+	return !traits.Solid && user != 0 && user != st.Uid && unix.Access(procPath(root), unix.W_OK) == nil
+}
+
+// Access comes only if the daemon delegates.
+func (fs *filesystem) Access(_ <-chan struct{}, in *fuse.AccessIn) fuse.Status {
+	n := fs.nodes.get(in.NodeId)
+	return fs.status(n, "access", fs.mayAccess(n, in.Mask))
+}
+
+// mayAccess checks what the kernel has not, since reopen lends itself the rights that it lacks.
+func (fs *filesystem) mayAccess(n *node, mask uint32) error {
+	if !fs.delegates {
+		return nil
+	}
+	return fs.with(n, func(fd int, _ *unix.Stat_t) error { return unix.Access(procPath(fd), mask) })
+}
 
 // asCaller runs create so that what it makes belongs to the caller from the
 // start, with the group and ACL that the backing directory would give them.

@@ -2,6 +2,10 @@ package fs
 
 import (
 	"errors"
+	"os"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -18,11 +22,9 @@ func (fs *filesystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) 
 
 func (fs *filesystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
 	return fs.changeDir(in.NodeId, "rmdir", func(dir *node, fd int) error {
-		err := fs.remove(link{dir, name}, fd, unix.AT_REMOVEDIR)
-		// NFS keeps a deleted file under a hidden name while we hold it.
-		if errors.Is(err, unix.ENOTEMPTY) && fs.nodes.awaitDeletions() {
-			err = fs.remove(link{dir, name}, fd, unix.AT_REMOVEDIR)
-		}
+		err := retryWhile(func() error { return fs.remove(link{dir, name}, fd, unix.AT_REMOVEDIR) }, func(err error) bool {
+			return !dir.Solid && errors.Is(err, unix.ENOTEMPTY) && holdsOnlyDeleted(fd, name)
+		})
 		if err != nil {
 			return err
 		}
@@ -30,64 +32,119 @@ func (fs *filesystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) f
 	})
 }
 
-func (fs *filesystem) remove(l link, dirFD, flags int) error {
-	fs.names.Lock()
-	defer fs.names.Unlock()
-	var st unix.Stat_t
-	pin, err := pinEntry(dirFD, l.name, &st)
-	if err != nil {
-		return err
+// retryWhile outwaits a close that is still on its way, to us or to the backing filesystem.
+func retryWhile(try func() error, passing func(error) bool) error {
+	for pause := time.Millisecond; ; pause *= 2 {
+		if err := try(); pause > releaseGrace*2 || !passing(err) {
+			return err
+		}
+		time.Sleep(pause)
 	}
+}
+
+// holdsOnlyDeleted reports whether a directory's entries are all files that go at their last close.
+func holdsOnlyDeleted(parent int, name string) bool {
+	fd, err := openQuietly(parent, name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW)
+	if err != nil {
+		return false
+	}
+	dir := os.NewFile(uintptr(fd), name)
+	defer func() { _ = dir.Close() }() // it was only read
+	names, _ := dir.Readdirnames(64)
+	return !slices.ContainsFunc(names, func(name string) bool {
+		var st unix.Stat_t
+		return !strings.HasPrefix(name, ".nfs") && !strings.HasPrefix(name, ".fuse_hidden") &&
+			unix.Fstatat(fd, name, &st, unix.AT_SYMLINK_NOFOLLOW) == nil && st.Nlink > 0
+	})
+}
+
+func (fs *filesystem) remove(l link, dirFD, flags int) error {
+	victim := fs.nodes.child(l)
+	victim.awaitRelease(true)
+	l.dir.entries.Lock()
+	defer l.dir.entries.Unlock()
+	defer victim.holdStill()()
+	defer fs.nodes.beginMove(victim)()
+	pin, last := pinEntry(victim, dirFD, l.name)
 	if err := unix.Unlinkat(dirFD, l.name, flags); err != nil {
 		closeFD(pin)
 		return err
 	}
-	fs.nodes.move(&st, l, link{}, pin)
+	fs.nodes.unlink(l, last, pin)
 	return nil
 }
 
-// pinEntry holds on to an inode that is about to lose a name, for the programs
-// that still use it. With no descriptor to spare it goes without: deleting must work.
-func pinEntry(dirFD int, name string, st *unix.Stat_t) (int, error) {
-	if err := unix.Fstatat(dirFD, name, st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
-		return noFD, err
+// holdStill keeps the daemon from opening a file that is losing its name. That
+// would leave it behind under a hidden one, and on SMB fail a rename onto it.
+func (n *node) holdStill() (release func()) {
+	if n == nil || n.Solid || n.kind != unix.S_IFREG {
+		return func() {}
 	}
-	pin, _ := openBeneath(dirFD, name)
-	return pin, nil
+	n.mu.Lock()
+	return n.mu.Unlock
+}
+
+// pinEntry holds on to an inode that is about to lose a name, for the programs
+// that still use it, and says if it is the last. With no descriptor to spare it
+// goes without: deleting must work. So it does where a held file cannot be deleted.
+func pinEntry(n *node, dirFD int, name string) (pin int, last bool) {
+	if n == nil || !n.Solid && n.kind != unix.S_IFDIR {
+		return noFD, false
+	}
+	var st unix.Stat_t
+	pin, err := openBeneath(dirFD, name)
+	return pin, err == nil && unix.Fstat(pin, &st) == nil && st.Nlink <= 1
 }
 
 func (fs *filesystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {
 	return fs.changeDir(in.NodeId, "rename", func(oldDir *node, oldFD int) error {
-		newDir := fs.nodes.get(in.Newdir)
-		return fs.with(newDir, func(newFD int, _ *unix.Stat_t) error {
-			if err := fs.rename(link{oldDir, oldName}, oldFD, link{newDir, newName}, newFD, uint(in.Flags)); err != nil {
+		from, to := link{oldDir, oldName}, link{fs.nodes.get(in.Newdir), newName}
+		rename := func(toFD int, _ *unix.Stat_t) error {
+			// SMB does not move a directory while anything in it is open.
+			err := retryWhile(func() error { return fs.rename(from, oldFD, to, toFD, uint(in.Flags)) }, func(err error) bool {
+				moved := fs.nodes.child(from)
+				return oldDir.MandatoryLocks && errors.Is(err, unix.EACCES) && moved != nil && moved.kind == unix.S_IFDIR
+			})
+			if err != nil {
 				return err
 			}
-			return errors.Join(fs.entriesChanged(newFD), fs.entriesChanged(oldFD))
-		})
+			return errors.Join(fs.entriesChanged(toFD), fs.entriesChanged(oldFD))
+		}
+		if to.dir == oldDir {
+			return rename(oldFD, nil)
+		}
+		return fs.with(to.dir, rename)
 	})
 }
 
+// rename needs no order among its locks, as the kernel holds both directories and both files.
 func (fs *filesystem) rename(from link, fromFD int, to link, toFD int, flags uint) error {
-	fs.names.Lock()
-	defer fs.names.Unlock()
-	var moved, replaced unix.Stat_t
-	if err := unix.Fstatat(fromFD, from.name, &moved, unix.AT_SYMLINK_NOFOLLOW); err != nil {
-		return err
+	moved, replaced := fs.nodes.child(from), fs.nodes.child(to)
+	moved.awaitRelease(false)
+	replaced.awaitRelease(true)
+	from.dir.entries.Lock()
+	defer from.dir.entries.Unlock()
+	if to.dir != from.dir {
+		to.dir.entries.Lock()
+		defer to.dir.entries.Unlock()
 	}
-	pin, targetErr := pinEntry(toFD, to.name, &replaced)
+	defer replaced.holdStill()()
+	defer fs.nodes.beginMove(moved, replaced)()
+	exchange := flags&unix.RENAME_EXCHANGE != 0
+	pin, last := pinEntry(replaced, toFD, to.name)
 	err := unix.Renameat2(fromFD, from.name, toFD, to.name, flags)
-	// Renaming one link of a file onto another does nothing.
-	if err != nil || targetErr == nil && fileIDOf(&moved) == fileIDOf(&replaced) {
+	if err != nil || exchange || moved == replaced {
 		closeFD(pin)
+	} else {
+		fs.nodes.unlink(to, last, pin)
+	}
+	// Renaming one link of a file onto another does nothing.
+	if err != nil || moved == replaced {
 		return err
 	}
-	if flags&unix.RENAME_EXCHANGE != 0 {
-		closeFD(pin)
-		fs.nodes.move(&replaced, to, from, noFD)
-	} else if targetErr == nil {
-		fs.nodes.move(&replaced, to, link{}, pin)
+	fs.nodes.rename(from, to, exchange)
+	if st := new(unix.Stat_t); !to.dir.Solid && unix.Fstatat(toFD, to.name, st, unix.AT_SYMLINK_NOFOLLOW) == nil {
+		fs.nodes.renumber(to, st)
 	}
-	fs.nodes.move(&moved, from, to, noFD)
 	return nil
 }

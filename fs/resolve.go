@@ -2,6 +2,7 @@ package fs
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -62,37 +63,54 @@ func openQuietly(dir int, name string, flags int) (int, error) {
 // resolve opens a node with O_PATH and fills st. If its names lead elsewhere
 // now, the answer is ESTALE, on which the kernel looks the path up again.
 func (fs *filesystem) resolve(n *node, st *unix.Stat_t) (int, error) {
-	fs.names.RLock()
-	defer fs.names.RUnlock()
-	paths, pin, err := fs.nodes.ways(n)
-	if err != nil {
-		return noFD, err
-	}
-	if pin != noFD {
-		return verified(n, pin, st)
-	}
-	failure := error(unix.ESTALE)
-	for _, path := range paths {
-		fd, err := openBeneath(fs.root, path)
-		if err == nil {
-			if fd, err = verified(n, fd, st); err == nil {
-				return fd, nil
-			}
+	for {
+		routes, moves, pin, err := fs.nodes.routes(n)
+		if err != nil {
+			return noFD, err
 		}
-		if !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENOTDIR) && !errors.Is(err, unix.ELOOP) {
+		if pin != noFD {
+			return withAttributes(pin, st)
+		}
+		if fd, err := fs.follow(n, routes, moves, st); !errors.Is(err, errMoved) {
+			return fd, err
+		}
+	}
+}
+
+var errMoved = errors.New("the path has moved")
+
+func (fs *filesystem) follow(n *node, routes []route, moves uint64, st *unix.Stat_t) (int, error) {
+	failure := error(unix.ESTALE)
+	// Where each name has its own cache, keeping to the oldest avoids the stale ones.
+	if n.Solid {
+		slices.Reverse(routes)
+	}
+	for _, r := range routes {
+		found := st
+		fd, err := openBeneath(fs.root, r.path)
+		if err == nil {
+			fd, err = withAttributes(fd, st)
+		}
+		if err != nil {
+			found = nil
+		}
+		isNode, hasMoved := fs.nodes.arrived(n, r, moves, found)
+		if isNode {
+			return fd, nil
+		}
+		if closeFD(fd); hasMoved {
+			return noFD, errMoved
+		}
+		if err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENOTDIR) && !errors.Is(err, unix.ELOOP) {
 			failure = err
 		}
 	}
 	return noFD, failure
 }
 
-// verified closes fd unless it holds n's inode.
-func verified(n *node, fd int, st *unix.Stat_t) (int, error) {
-	err := unix.Fstat(fd, st)
-	if err == nil && !n.is(st) {
-		err = unix.ESTALE
-	}
-	if err != nil {
+// withAttributes fills st, or closes fd.
+func withAttributes(fd int, st *unix.Stat_t) (int, error) {
+	if err := unix.Fstat(fd, st); err != nil {
 		closeFD(fd)
 		return noFD, err
 	}

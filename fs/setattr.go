@@ -6,8 +6,6 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
-
-	"lz78fs/store"
 )
 
 func (fs *filesystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
@@ -50,7 +48,7 @@ func (fs *filesystem) setAttr(n *node, in *fuse.SetAttrIn) error {
 		}
 	}
 	if in.Valid&(fuse.FATTR_ATIME|fuse.FATTR_MTIME) != 0 {
-		return fs.setTimes(n, in)
+		return fs.touch(n, in)
 	}
 	return nil
 }
@@ -60,6 +58,9 @@ func (fs *filesystem) truncate(n *node, in *fuse.SetAttrIn, size int64) error {
 		if h := fs.files.get(number); h != nil && h.writes {
 			return h.file.Truncate(size)
 		}
+	}
+	if err := fs.mayAccess(n, unix.W_OK); err != nil {
+		return err
 	}
 	h, _, err := fs.open(n, true)
 	if err != nil {
@@ -88,38 +89,43 @@ func (fs *filesystem) chmod(n *node, mode uint32) error {
 // settle finishes a file's pending writes before it is given set-id bits or
 // capabilities, which a later write to the blob would take away again.
 func (n *node) settle() error {
-	if file := n.openedFile(); file != nil {
-		return file.Tidy()
+	if o := n.opened(); o != nil {
+		return o.file.Tidy()
 	}
 	return nil
 }
 
-func (n *node) openedFile() *store.File {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.open == nil {
-		return nil
-	}
-	return n.open.file
-}
-
-// setTimes takes "now" from the clock that writes are stamped with, which runs
+// touch takes "now" from the clock that writes are stamped with, which runs
 // ahead of the kernel's coarse one: a touched file must not look older.
-func (fs *filesystem) setTimes(n *node, in *fuse.SetAttrIn) error {
+func (fs *filesystem) touch(n *node, in *fuse.SetAttrIn) error {
 	atime, setsAtime := in.GetATime()
 	mtime, setsMtime := in.GetMTime()
-	if file := n.openedFile(); file != nil && setsMtime {
-		file.SetModTime(mtime)
+	n.awaitRelease(false)
+	if o := n.opened(); o != nil && setsMtime {
+		// The commit that is due must set the time anyway, and on a share each call is a round trip.
+		if o.file.SetModTime(mtime); !setsAtime && o.file.Unstored() > 0 {
+			return nil
+		}
 	}
 	return fs.with(n, func(fd int, _ *unix.Stat_t) error {
-		times := []unix.Timespec{timespec(atime, setsAtime), timespec(mtime, setsMtime)}
-		err := unix.UtimesNanoAt(fd, "", times, unix.AT_EMPTY_PATH)
+		err := setTimes(n, fd, timespec(atime, setsAtime), timespec(mtime, setsMtime))
 		if errors.Is(err, unix.EPERM) && in.Valid&fuse.FATTR_MTIME_NOW != 0 {
 			// Who may write to a file but does not own it may still touch it.
 			return unix.UtimesNanoAt(fd, "", nil, unix.AT_EMPTY_PATH)
 		}
 		return err
 	})
+}
+
+// setTimes gives both times where it can, as filesystems on libfuse 2 ignore one alone.
+func setTimes(n *node, fd int, atime, mtime unix.Timespec) error {
+	if atime.Nsec == unix.UTIME_OMIT && n.FUSE {
+		atime = unix.NsecToTimespec(n.atime.Load())
+	}
+	_, err := uninterrupted(func() (int, error) {
+		return 0, unix.UtimesNanoAt(fd, "", []unix.Timespec{atime, mtime}, unix.AT_EMPTY_PATH)
+	})
+	return err
 }
 
 func timespec(t time.Time, set bool) unix.Timespec {

@@ -26,7 +26,7 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string
 			return reply(dest, answer)
 		}
 	}
-	err := fs.with(n, func(fd int, _ *unix.Stat_t) (err error) {
+	err := fs.withXattrs(n, func(fd int, _ *unix.Stat_t) (err error) {
 		length, err = unix.Getxattr(procPath(fd), name, dest)
 		return err
 	})
@@ -35,6 +35,14 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string
 		err = unix.ENODATA
 	}
 	return uint32(max(length, 0)), fs.status(n, "getxattr", err)
+}
+
+// withXattrs is with, except that it does not ask a filesystem that would answer EIO.
+func (fs *filesystem) withXattrs(n *node, use func(fd int, st *unix.Stat_t) error) error {
+	if n.BrokenXattrs {
+		return unix.ENOTSUP
+	}
+	return fs.with(n, use)
 }
 
 func reply(dest, value []byte) (uint32, fuse.Status) {
@@ -47,7 +55,7 @@ func reply(dest, value []byte) (uint32, fuse.Status) {
 func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
 	n := fs.nodes.get(in.NodeId)
 	var names []byte
-	err := fs.with(n, func(fd int, _ *unix.Stat_t) error {
+	err := fs.withXattrs(n, func(fd int, _ *unix.Stat_t) error {
 		length, err := unix.Listxattr(procPath(fd), nil)
 		if err != nil || length == 0 {
 			return err
@@ -80,7 +88,7 @@ func (fs *filesystem) setXAttr(n *node, in *fuse.SetXAttrIn, name string, value 
 			return err
 		}
 	}
-	return fs.with(n, func(fd int, st *unix.Stat_t) error {
+	return fs.withXattrs(n, func(fd int, st *unix.Stat_t) error {
 		if err := mayChange(in.Caller, name, st); err != nil {
 			return err
 		}
@@ -102,7 +110,7 @@ func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name str
 		}
 		return unix.Removexattr(procPath(fd), name)
 	}
-	return fs.status(n, "removexattr", fs.change(func() error { return fs.with(n, remove) }))
+	return fs.status(n, "removexattr", fs.change(func() error { return fs.withXattrs(n, remove) }))
 }
 
 // mayChange guards names such as system.nfs4_acl. The kernel leaves those to

@@ -106,4 +106,8 @@ func (d Descriptor) StartWriteback() {
 }
 
 // DropCache implements Backing.
-func (d Descriptor) DropCache() { _ = unix.Fadvise(int(d), 0, 0, unix.FADV_DONTNEED) }
+func (d Descriptor) DropCache() {
+	// A cached length would cut reads short.
+	_ = unix.Statx(int(d), "", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC, unix.STATX_SIZE, new(unix.Statx_t))
+	_ = unix.Fadvise(int(d), 0, 0, unix.FADV_DONTNEED)
+}

@@ -41,6 +41,25 @@ func (f *File) Tidy() error {
 	return f.commitAndTidy()
 }
 
+// SharesBlob finds out whether probe reads this File's backing file, by whatever
+// name: it commits under a header that no other file has, and looks for that.
+// modTime is the backing file's, which this must not change.
+func (f *File) SharesBlob(modTime time.Time, probe func() (Info, error)) (bool, error) {
+	f.writeMu.Lock()
+	defer f.writeMu.Unlock()
+	if err := f.prepare(); err != nil {
+		return false, err
+	}
+	f.modTime.CompareAndSwap(nil, &modTime)
+	f.blob.Outdate()
+	f.changed = true
+	if err := errors.Join(f.commit(), f.blob.Flush()); err != nil {
+		return false, err
+	}
+	found, err := probe()
+	return found == f.Info(), err
+}
+
 func (f *File) commit() error {
 	if f.blob.Failure != nil || !f.changed {
 		return f.blob.Failure

@@ -71,8 +71,6 @@ func (s *Store) StoredLength(plain []byte, codec Codec) int {
 	if isZero(plain) {
 		return 0
 	}
-	scratch := s.blobs.Encoders.Get()
-	defer s.blobs.Encoders.Put(scratch)
-	_, length := scratch.Encode(scratch.Record.Sized(len(plain)), plain, codec.choice())
+	_, length := s.blobs.Encoders.Encode(make([]byte, len(plain)), plain, codec.choice())
 	return format.FrameSize + length
 }

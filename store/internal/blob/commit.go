@@ -50,6 +50,13 @@ func (b *Blob) flushIndex(size int64) (header format.Header, current bool, err e
 	return header, current, nil
 }
 
+// Outdate makes the next Commit write a header even if nothing has changed.
+func (b *Blob) Outdate() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.headerInDoubt = true
+}
+
 func (b *Blob) isEmptyOnDisk() bool { return b.onDisk == snapshot.Info{} }
 
 func (b *Blob) emptyHeader() format.Header {

@@ -3,6 +3,7 @@ package blob
 import (
 	"slices"
 
+	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/space"
 )
@@ -114,9 +115,9 @@ func (b *Blob) slideOnce(cursor int64, window []placed, stride int64) (int64, []
 const anywhere = -1
 
 func (b *Blob) moveChunk(p placed, offset int64) error {
-	s := b.Decoders.Get()
-	defer b.Decoders.Put(s)
-	record := s.Record.Sized(int(p.ref.Length))
+	buffer := codec.NewBuffer()
+	defer buffer.Free()
+	record := buffer.Sized(int(p.ref.Length))
 	if _, err := b.records.Read(record, p.ref, p.at); err != nil {
 		return err
 	}

@@ -19,12 +19,12 @@ const atomicWrite = 4096
 // does not lead to it until the next commit. If that commit is under way and
 // has no other chunk, soleSize is its plain size, and otherwise 0.
 func (b *Blob) Put(number int64, plain []byte, want codec.Choice, soleSize int64) error {
-	s := b.Encoders.Get()
-	defer b.Encoders.Put(s)
-	record := s.Record.Sized(format.FrameSize + len(plain))
+	buffer := codec.NewBuffer()
+	defer buffer.Free()
+	record := buffer.Sized(format.FrameSize + len(plain))
 	frame := format.Frame{Number: number, PlainSize: len(plain)}
 	frame.PlainSum = xxh3.Hash(plain) // first, as it draws the chunk into this core's cache fastest
-	frame.Kind, frame.Length = s.Encode(record[format.FrameSize:], plain, want)
+	frame.Kind, frame.Length = b.Encoders.Encode(record[format.FrameSize:], plain, want)
 	record = record[:format.FrameSize+frame.Length]
 	return b.add(record, b.seal(record, frame), number, soleSize)
 }

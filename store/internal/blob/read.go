@@ -22,9 +22,7 @@ func (b *Blob) Read(number int64, room func(length int) []byte) error {
 		} else if err != nil || ref.IsHole() {
 			return err
 		}
-		s := b.Decoders.Get()
-		err = records.Decode(s, ref, number, room)
-		b.Decoders.Put(s)
+		err = records.Decode(b.Decoders, ref, number, room)
 		// Compaction may have moved the record and reused its place.
 		if !snapshot.IsDamage(err) || b.moves.Load() == moves {
 			return err

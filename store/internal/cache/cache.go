@@ -7,7 +7,10 @@
 // Throttle instead, before they hold any chunk.
 package cache
 
-import "sync"
+import (
+	"sync"
+	"time"
+)
 
 // Cache is safe for concurrent use.
 type Cache struct {
@@ -26,10 +29,14 @@ type Cache struct {
 	streams    []*Stream // those with chunks to load ahead
 	storing    int
 	stopped    bool
-	hasWork    sync.Cond
-	stored     sync.Cond
-	hasRoom    sync.Cond // in ready
-	dequeued   int64     // bytes that left ready since hasRoom last woke anyone
+	// stalled is set while the workers hang on some file, and writers must store for themselves.
+	stalled  bool
+	watchdog *time.Timer
+	served   int64 // counts the workers' finished jobs
+	hasWork  sync.Cond
+	stored   sync.Cond
+	hasRoom  sync.Cond // in ready
+	dequeued int64     // bytes that left ready since hasRoom last woke anyone
 }
 
 // Usage is the bytes that a Cache holds, and how its reads have gone.
@@ -74,6 +81,7 @@ func (c *Cache) work() {
 		default:
 			c.hasWork.Wait()
 		}
+		c.served, c.stalled = c.served+1, false
 	}
 }
 

@@ -3,6 +3,8 @@ package cache
 import (
 	"maps"
 	"slices"
+	"sync"
+	"time"
 )
 
 // Edit returns a chunk for changing, until Edited or Unedited. If it is not cached, load fills it.
@@ -122,21 +124,21 @@ func (s *Set) Throttle(fillsChunk bool) error {
 	c := s.cache
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s.failure != nil {
+	for s.failure == nil && fillsChunk && c.ready.bytes > c.queueLimit && !c.stalled {
+		c.awaitWorkers(&c.hasRoom)
+	}
+	if s.failure != nil || c.stalled && (s.dirtyBytes > c.queueLimit/4 || c.usage.DirtyBytes > c.limit/2) {
 		if err := s.drain(); err != nil {
 			return err
 		}
 	}
-	for fillsChunk && c.ready.bytes > c.queueLimit {
-		c.hasRoom.Wait()
-	}
 	// Chunks that cannot be stored may fill the cache, but no more than that.
-	for c.usage.DirtyBytes > c.limit/2 {
+	for c.usage.DirtyBytes > c.limit/2 && !c.stalled {
 		switch oldest := c.unfinished.first; {
 		case oldest != nil && oldest.set.failure == nil && c.ready.bytes <= c.queueLimit:
 			c.enqueue(oldest)
 		case c.storing > 0 || c.ready.first != nil:
-			c.stored.Wait()
+			c.awaitWorkers(&c.stored)
 		case oldest == nil:
 			return nil
 		default:
@@ -149,6 +151,23 @@ func (s *Set) Throttle(fillsChunk bool) error {
 		}
 	}
 	return nil
+}
+
+// stallAfter is how long writers wait for workers that finish nothing.
+const stallAfter = time.Second
+
+// awaitWorkers is event.Wait, except that it also returns once the workers count as stalled.
+func (c *Cache) awaitWorkers(event *sync.Cond) {
+	if served := c.served; c.watchdog == nil {
+		c.watchdog = time.AfterFunc(stallAfter, func() {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			c.watchdog, c.stalled = nil, c.served == served
+			c.hasRoom.Broadcast()
+			c.stored.Broadcast()
+		})
+	}
+	event.Wait()
 }
 
 // Drain stores all of the set's dirty chunks.

@@ -6,7 +6,8 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/index"
@@ -73,15 +74,19 @@ func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot
 ) error {
 	batch := make([]index.Entry, 0, 8*in.Workers)
 	flush := func() (goOn bool, err error) {
-		var done sync.WaitGroup
+		var done errgroup.Group
+		done.SetLimit(in.Workers + 1)
 		for i := range batch {
 			if e := &batch[i]; e.Err == nil && len(batch) == 1 {
 				e.Err = in.verifyChunk(b, info, *e, dst)
 			} else if e.Err == nil {
-				done.Go(func() { e.Err = in.verifyChunk(b, info, *e, dst) })
+				done.Go(func() error {
+					e.Err = in.verifyChunk(b, info, *e, dst)
+					return nil
+				})
 			}
 		}
-		done.Wait()
+		_ = done.Wait() // each failure is in its entry
 		for _, e := range batch {
 			progress(int64(e.Ref.Length))
 			if damage, ok := errors.AsType[*snapshot.DamageError](e.Err); ok && !damaged(damage) {
@@ -108,8 +113,8 @@ func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot
 }
 
 func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e index.Entry, dst io.WriterAt) error {
-	scratch := in.Decoders.Get()
-	defer in.Decoders.Put(scratch)
+	buffer := codec.NewBuffer()
+	defer buffer.Free()
 	shift := info.Header.ChunkShift
 	r := snapshot.Records{Source: b, ChunkShift: shift}
 	if e.First > (info.Size()-1)>>shift {
@@ -118,12 +123,12 @@ func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e index.E
 	var plain []byte
 	var err error
 	offset, room := e.First<<shift, func(length int) []byte {
-		plain = scratch.Plain.Sized(length)
+		plain = buffer.Sized(length)
 		return plain
 	}
 	if info.IsClassic() {
 		err = info.ReadPiece(b, e.First, room)
-	} else if err = r.Decode(scratch, e.Ref, e.First, room); err == nil && int64(len(plain)) > info.Size()-offset {
+	} else if err = r.Decode(in.Decoders, e.Ref, e.First, room); err == nil && int64(len(plain)) > info.Size()-offset {
 		err = r.Damage(e.Place, errors.New("a chunk reaches past the end of the file"))
 	}
 	if err == nil && dst != nil {

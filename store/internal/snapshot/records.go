@@ -37,14 +37,16 @@ func (r Records) Read(record []byte, ref format.Ref, at index.Place) (frame form
 }
 
 // Decode reads a chunk's record and decodes it into the buffer that room gives.
-func (r Records) Decode(s *codec.Scratch, ref format.Ref, number int64, room func(length int) []byte) error {
-	record, at := s.Record.Sized(int(ref.Length)), index.Place{First: number}
+func (r Records) Decode(decoders *codec.Pool, ref format.Ref, number int64, room func(length int) []byte) error {
+	buffer := codec.NewBuffer()
+	defer buffer.Free()
+	record, at := buffer.Sized(int(ref.Length)), index.Place{First: number}
 	frame, err := r.Read(record, ref, at)
 	if err != nil {
 		return err
 	}
 	plain := room(frame.PlainSize)
-	if err := s.Decode(plain, record[format.FrameSize:], frame.Kind); err != nil {
+	if err := decoders.Decode(plain, record[format.FrameSize:], frame.Kind); err != nil {
 		return r.Damage(at, err)
 	}
 	if xxh3.Hash(plain) != frame.PlainSum {

@@ -1,0 +1,64 @@
+package fs
+
+import (
+	"errors"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
+	"lz78fs/store"
+)
+
+// blobLockWait is how long a writer waits for another host's to finish.
+const blobLockWait = 2 * time.Second
+
+// blob is a node's backing file, as the store gets it.
+type blob struct {
+	store.Descriptor
+	fs   *filesystem
+	node *node
+}
+
+// WriteAt waits for just-deleted files before it calls the disk full.
+func (b blob) WriteAt(p []byte, offset int64) (int, error) {
+	n, err := b.Descriptor.WriteAt(p, offset)
+	if isFull(err) && b.fs.nodes.awaitDeletions() {
+		return b.Descriptor.WriteAt(p, offset)
+	}
+	return n, err
+}
+
+func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+func (b blob) Sync(metadata bool) error { return b.keepIfFailed(b.Descriptor.Sync(metadata)) }
+func (b blob) Flush() error             { return b.keepIfFailed(b.Descriptor.Flush()) }
+
+// keepIfFailed lets the store, which knows a file by its node, remember a failed sync.
+func (b blob) keepIfFailed(err error) error {
+	if err != nil {
+		b.fs.nodes.keep(b.node)
+	}
+	return err
+}
+
+func (b blob) SetModTime(t time.Time) error {
+	err := setTimes(b.node, int(b.Descriptor), timespec(t, false), timespec(t, true))
+	if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES) {
+		return nil // only its owner may, so the time of the last write to the blob stands
+	}
+	return err
+}
+
+// lockBlob keeps out the writers of other mounts, including one of a subdirectory.
+func (fs *filesystem) lockBlob(traits backing.Traits, fd int) error {
+	err := traits.LockBlob(fd, false, blobLockWait)
+	if fs.options.Shared {
+		return err
+	}
+	return backing.UnlessUnable(err)
+}
+
+func (fs *filesystem) fileOptions(n *node) store.FileOptions {
+	return store.FileOptions{ID: store.FileID{Inode: n.id}, OnError: func(err error) { fs.logFailure(n, "commit", err) }}
+}

@@ -1,0 +1,117 @@
+package fs
+
+import (
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
+	"lz78fs/store"
+)
+
+const noFD = -1
+
+// link is one name of a node.
+type link struct {
+	dir  *node
+	name string
+}
+
+// way is a link, and the inode number last seen at it. That number is a hint:
+// it may change, differ between a file's names, or be another file's too.
+type way struct {
+	link
+	number store.FileID
+}
+
+// access is what the kernel checks a caller's rights against.
+type access struct{ mode, uid, gid uint32 }
+
+func numberOf(st *unix.Stat_t) store.FileID { return store.FileID{Device: st.Dev, Inode: st.Ino} }
+func accessOf(st *unix.Stat_t) access       { return access{st.Mode, st.Uid, st.Gid} }
+
+// node is a backing file that the kernel knows. It holds no descriptor unless
+// it is open or has lost its names, so their number is not limited by ulimit.
+type node struct {
+	id     uint64
+	device uint64
+	kind   uint32 // the type bits of its mode
+	backing.Traits
+	setID atomic.Bool   // whether it had set-id bits when last seen
+	inode atomic.Uint64 // the number that users see; only a rename changes it
+	atime atomic.Int64  // when last seen, in nanoseconds
+
+	// Guarded by nodeTable.mu.
+	lookups  uint64
+	ways     []way // the newest last
+	children map[string]*node
+	number   store.FileID // under which the table lists it
+	access   access
+	kept     bool
+	pin      int    // an O_PATH descriptor that outlives the last name
+	movedAt  uint64 // the table's count of moves when it last lost a name, or moving
+
+	entries sync.RWMutex // of a directory: shared to look one up, exclusive to remove or move one
+	openMu  sync.Mutex
+	mu      sync.Mutex
+	open    *openFile // set under both locks
+	probed  *probed
+	// toldSize is the plain size that the kernel has, or unknownSize.
+	toldSize int64
+}
+
+func (n *node) parent() *node {
+	if len(n.ways) == 0 {
+		return nil
+	}
+	return n.ways[0].dir
+}
+
+func (n *node) wayAt(l link) int {
+	return slices.IndexFunc(n.ways, func(w way) bool { return w.link == l })
+}
+
+// route is a way with its path from the root.
+type route struct {
+	way
+	path string
+}
+
+// routes lists the node's paths, oldest first. The caller holds nodeTable.mu.
+func (n *node) routes() (routes []route) {
+	if n.id == fuse.FUSE_ROOT_ID {
+		return []route{{path: "."}}
+	}
+	for _, w := range n.ways {
+		names, dir := []string{w.name}, w.dir
+		for ; len(dir.ways) > 0; dir = dir.parent() {
+			names = append(names, dir.ways[0].name)
+		}
+		if dir.id == fuse.FUSE_ROOT_ID {
+			slices.Reverse(names)
+			routes = append(routes, route{w, strings.Join(names, "/")})
+		}
+	}
+	return routes
+}
+
+// lastMove is the latest movedAt of the node and all above it. The caller holds nodeTable.mu.
+func (n *node) lastMove() uint64 {
+	last := n.movedAt
+	for _, w := range n.ways {
+		for dir := w.dir; dir != nil; dir = dir.parent() {
+			last = max(last, dir.movedAt)
+		}
+	}
+	return last
+}
+
+func (n *node) opened() *openFile {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.open
+}

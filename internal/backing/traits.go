@@ -1,0 +1,71 @@
+// Package backing finds out what a backing filesystem can do. Where that can be
+// tried it is; only what no call reveals is taken from the filesystem's name.
+package backing
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+)
+
+// Traits are what a mount must know of a filesystem, and can learn without leaving a trace.
+type Traits struct {
+	// Solid is set for the kernel's own filesystems that have files without
+	// names. There a file is its inode: numbers are unique, and an open file is
+	// unharmed by what happens to its name. Nothing of that is assumed of the others.
+	Solid bool
+	// FUSE is set where a program answers, and may say anything.
+	FUSE bool
+	// MandatoryLocks is set where a lock keeps other hosts from reading its range.
+	MandatoryLocks bool
+	// BrokenXattrs is set where "no extended attributes" is spelled as EIO.
+	BrokenXattrs bool
+}
+
+// Examine tries the filesystem of the directory name in dir.
+func Examine(dir int, name string, mayWrite bool) (t Traits) {
+	fd, err := unix.Openat(dir, name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return t
+	}
+	defer closeFD(fd)
+	var st unix.Statfs_t
+	if unix.Fstatfs(fd, &st) != nil {
+		return t
+	}
+	t.FUSE = st.Type == unix.FUSE_SUPER_MAGIC
+	t.MandatoryLocks = uint32(st.Type) == unix.SMB2_SUPER_MAGIC || uint32(st.Type) == unix.CIFS_SUPER_MAGIC
+	_, err = unix.Flistxattr(fd, nil)
+	t.BrokenXattrs = errors.Is(err, unix.EIO)
+	if mayWrite && !t.FUSE && !t.MandatoryLocks {
+		if nameless, err := unix.Openat(fd, ".", unix.O_TMPFILE|unix.O_RDWR|unix.O_CLOEXEC, 0o600); err == nil {
+			t.Solid = true
+			closeFD(nameless)
+		}
+	}
+	return t
+}
+
+func closeFD(fd int) { _ = unix.Close(fd) } // nothing written through it is wanted
+
+// usualUnit is the block size of most filesystems.
+const usualUnit = 4096
+
+// AllocationUnit is the multiple in which files beside the directory dir take
+// space. A share gives its transfer size as its block size, so that is believed
+// only if the directory's own space bears it out.
+func AllocationUnit(dir string) int64 {
+	var filesystem unix.Statfs_t
+	var st unix.Stat_t
+	if unix.Statfs(dir, &filesystem) != nil || unix.Stat(dir, &st) != nil || filesystem.Frsize < 512 {
+		return usualUnit
+	}
+	unit, taken := filesystem.Frsize, st.Blocks*512
+	if unit == int64(st.Blksize) && unit < usualUnit || unit > usualUnit && taken > 0 && taken%unit == 0 {
+		return unit
+	}
+	return usualUnit
+}
+
+// RoundUp is the space that length bytes take in whole units.
+func RoundUp(length, unit int64) int64 { return (length + unit - 1) / unit * unit }

@@ -53,7 +53,12 @@ func TestEachChunkGetsTheCodecThatPays(t *testing.T) {
 	}{
 		{"text", "lz78", "lz78", logText(random, DefaultChunkSize)},
 		{"even but repeating", "lz78", "lz78", ramp},
-		{"base64", "lz78", "huffman", base64.StdEncoding.AppendEncode(nil, randomBytes(random, DefaultChunkSize/4*3))},
+		{"text", "LZ78:Classic", "lz78", logText(random, DefaultChunkSize)},
+		{"even but repeating", "lz78:classic", "lz78", ramp},
+		{"random", "lz78:classic", "none", randomBytes(random, DefaultChunkSize)},
+		{"random", "lz78:9", "none", randomBytes(random, DefaultChunkSize)},
+		{"base64", "lz78", "lz78", base64.StdEncoding.AppendEncode(nil, randomBytes(random, DefaultChunkSize/4*3))},
+		{"base64", "lz78:classic", "huffman", base64.StdEncoding.AppendEncode(nil, randomBytes(random, DefaultChunkSize/4*3))},
 		{"random", "lz78", "none", randomBytes(random, DefaultChunkSize)},
 		{"random", "huffman", "none", randomBytes(random, DefaultChunkSize)},
 		{"random", "zstd", "none", randomBytes(random, DefaultChunkSize)},

@@ -15,7 +15,7 @@ import (
 // the SHA-256 of their plain content. They must never change.
 func TestBlobsOfEveryFormatVersionOpenAndTakeEdits(t *testing.T) {
 	s := newStore(t)
-	for version := 1; version <= format.Version; version++ {
+	for version := 1; version <= format.LastVersion; version++ {
 		dir := filepath.Join("testdata", fmt.Sprint("v", version))
 		sums, err := os.ReadFile(filepath.Join(dir, "plain.sha256"))
 		must(t, err)

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"lz78fs/lz78"
 	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/format"
 )
@@ -23,32 +24,42 @@ const (
 	maxZstdLevel     = 22
 )
 
-// Codec is a way to encode chunks. The zero value is LZ78.
+// Codec is a way to encode chunks. The zero value is LZ78 at its default level.
 type Codec struct {
-	kind  format.Kind
-	level int
+	kind  format.Kind // 0 for extended LZ78
+	level int         // 0 for the default
 }
 
-// ParseCodec reads lz78, huffman, zstd, zstd:LEVEL or none, in any letter case.
+// ParseCodec reads lz78, lz78:LEVEL, lz78:classic, huffman, zstd, zstd:LEVEL or none, in any letter case.
 func ParseCodec(text string) (Codec, error) {
-	name, levelText, hasLevel := strings.Cut(strings.ToLower(strings.TrimSpace(text)), ":")
+	name, level, hasLevel := strings.Cut(strings.ToLower(strings.TrimSpace(text)), ":")
 	switch {
+	case name == "lz78" && level == "classic":
+		return Codec{kind: format.LZ78}, nil
+	case name == "lz78" && hasLevel:
+		return Codec{}.withLevel(level, lz78.MaxLevel, ", or classic")
+	case name == "lz78":
+		return Codec{}, nil
 	case name == "zstd" && hasLevel:
-		level, err := strconv.Atoi(levelText)
-		if err != nil || level < 1 || level > maxZstdLevel {
-			return Codec{}, fmt.Errorf("zstd level %q is not a number from 1 to %d", levelText, maxZstdLevel)
-		}
-		return Codec{format.Zstd, level}, nil
-	case name == "zstd":
-		return Codec{format.Zstd, defaultZstdLevel}, nil
-	case !hasLevel:
-		for kind := format.Stored; kind.IsChunk(); kind++ {
-			if name == kind.Name() {
-				return Codec{kind: kind}, nil
-			}
+		return Codec{kind: format.Zstd}.withLevel(level, maxZstdLevel, "")
+	}
+	for _, kind := range []format.Kind{format.Stored, format.Huffman, format.Zstd} {
+		if name == kind.Name() && !hasLevel {
+			return Codec{kind: kind}, nil
 		}
 	}
-	return Codec{}, fmt.Errorf("unknown codec %q; use lz78, huffman, zstd, zstd:LEVEL or none", text)
+	return Codec{}, fmt.Errorf("unknown codec %q; use lz78, lz78:LEVEL, lz78:classic, huffman, zstd, zstd:LEVEL or none", text)
+}
+
+func (c Codec) withLevel(text string, highest int, alternative string) (Codec, error) {
+	level, err := strconv.Atoi(text)
+	if err != nil || level < 1 || level > highest {
+		return Codec{}, fmt.Errorf("%s level %q is not a number from 1 to %d%s", c, text, highest, alternative)
+	}
+	if level != c.choice().Level {
+		c.level = level
+	}
+	return c, nil
 }
 
 // UnmarshalText is ParseCodec.
@@ -58,14 +69,21 @@ func (c *Codec) UnmarshalText(text []byte) (err error) {
 }
 
 func (c Codec) String() string {
-	if c.kind == format.Zstd && c.level != defaultZstdLevel {
-		return fmt.Sprintf("zstd:%d", c.level)
+	switch name := c.choice().Kind.Name(); {
+	case c.kind == format.LZ78:
+		return name + ":classic"
+	case c.level != 0:
+		return fmt.Sprintf("%s:%d", name, c.level)
+	default:
+		return name
 	}
-	return c.choice().Kind.Name()
 }
 
 func (c Codec) choice() codec.Choice {
-	return codec.Choice{Kind: cmp.Or(c.kind, format.LZ78), Level: c.level}
+	if c.kind == 0 {
+		return codec.Choice{Kind: format.ExtendedLZ78, Level: cmp.Or(c.level, lz78.DefaultLevel)}
+	}
+	return codec.Choice{Kind: c.kind, Level: cmp.Or(c.level, defaultZstdLevel)}
 }
 
 // Policy says how new data is stored. The zero value is the default.

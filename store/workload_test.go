@@ -44,7 +44,7 @@ func newWorkload(seed int) *workload {
 	random := seeded(seed)
 	w := &workload{random: random, policy: Policy{ChunkSize: 64 << random.IntN(5)}}
 	w.maxSize = []int{3, 20, 150}[random.IntN(3)] * min(w.policy.ChunkSize, 256)
-	codec, _ := ParseCodec([]string{"lz78", "lz78", "lz78", "huffman", "zstd:1", "none"}[random.IntN(6)])
+	codec, _ := ParseCodec([]string{"lz78", "lz78:9", "lz78:classic", "huffman", "zstd:1", "none"}[random.IntN(6)])
 	w.policy.Codec = codec
 	return w
 }

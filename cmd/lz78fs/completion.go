@@ -13,7 +13,7 @@ var completionTemplates embed.FS
 
 // flagChoices are offered for these flags; others with a value complete file names.
 var flagChoices = map[string]string{
-	"codec":      "lz78 huffman zstd none",
+	"codec":      "lz78 lz78:1 lz78:2 lz78:3 lz78:4 lz78:5 lz78:6 lz78:7 lz78:8 lz78:9 lz78:classic huffman zstd none",
 	"chunk-size": "16KiB 32KiB 64KiB 128KiB 256KiB 512KiB 1MiB",
 	"log-level":  "debug info warn error",
 	"encoded":    "ask keep convert",
@@ -34,7 +34,8 @@ Example:
 // Run fills the shell's template from the parser's own model, so the two cannot drift apart.
 func (c *completionCommand) Run(context *kong.Context) error {
 	script, err := template.New(c.Shell+".tmpl").Funcs(template.FuncMap{
-		"choices": func() map[string]string { return flagChoices },
+		"choices":      func() map[string]string { return flagChoices },
+		"escapeColons": func(choices string) string { return strings.ReplaceAll(choices, ":", `\:`) },
 		// The first sentence, without what the shells would need quoted.
 		"summary": func(help string) string {
 			sentence, _, _ := strings.Cut(strings.TrimSuffix(help, "."), ". ")

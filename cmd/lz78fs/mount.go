@@ -37,7 +37,7 @@ func (*mountCommand) Help() string {
 Examples:
 
 	lz78fs mount backing mnt
-	lz78fs mount --codec zstd --rule '*.db=lz78,16KiB' backing mnt
+	lz78fs mount --rule '*.db=lz78,16KiB' --rule 'archive/*=lz78:9' backing mnt
 	lz78fs mount -o ro,allow_other /srv/archive /mnt/archive`
 }
 

@@ -57,7 +57,7 @@ func (*packCommand) Help() string {
 Examples:
 
 	lz78fs pack --dry-run logs
-	lz78fs pack --codec zstd logs backing
+	lz78fs pack --codec lz78:9 logs backing
 	lz78fs pack --in-place logs`
 }
 
@@ -80,7 +80,7 @@ func (c *packCommand) Run() error {
 
 func (c *packCommand) estimate() error {
 	var codecs []store.Codec
-	for _, name := range []string{"lz78", "huffman", "zstd", c.Codec.String()} {
+	for _, name := range []string{"lz78", "lz78:1", "lz78:9", "lz78:classic", "huffman", "zstd", c.Codec.String()} {
 		if codec, err := store.ParseCodec(name); err == nil && !slices.Contains(codecs, codec) {
 			codecs = append(codecs, codec)
 		}

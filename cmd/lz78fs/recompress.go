@@ -9,7 +9,7 @@ import (
 
 type recompressCommand struct {
 	Backing   string       `arg:"" help:"The backing directory."`
-	Codec     *store.Codec `placeholder:"CODEC" help:"lz78, huffman, zstd, zstd:LEVEL or none. By default, each file keeps its own."`
+	Codec     *store.Codec `placeholder:"CODEC" help:"lz78, lz78:1 to lz78:9, lz78:classic, huffman, zstd, zstd:LEVEL or none. By default, each file keeps its own."`
 	ChunkSize chunkSize    `placeholder:"SIZE" help:"A power of two from 16KiB to 1MiB. By default, each file keeps its own."`
 }
 
@@ -19,7 +19,7 @@ func (*recompressCommand) Help() string {
 Examples:
 
 	lz78fs recompress backing
-	lz78fs recompress --codec zstd:9 --chunk-size 1MiB backing/archive`
+	lz78fs recompress --codec lz78:9 --chunk-size 1MiB backing/archive`
 }
 
 func (c *recompressCommand) Run() error {

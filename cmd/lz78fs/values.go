@@ -92,7 +92,7 @@ func parseRule(text string) (fs.Rule, error) {
 
 // policyFlags are how mount and pack are told to store new data.
 type policyFlags struct {
-	Codec     store.Codec `default:"lz78" placeholder:"CODEC" help:"How to store new data: lz78 (the default), huffman, zstd, zstd:LEVEL or none."`
+	Codec     store.Codec `default:"lz78" placeholder:"CODEC" help:"How to store new data: lz78 (the default), lz78:1 to lz78:9, lz78:classic, huffman, zstd, zstd:LEVEL or none."`
 	ChunkSize chunkSize   `default:"128KiB" placeholder:"SIZE" help:"Chunk size of new files, a power of two from 16KiB to 1MiB (default 128KiB)."`
 }
 

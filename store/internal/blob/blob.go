@@ -72,6 +72,7 @@ type Blob struct {
 	mu                sync.Mutex
 	onDisk            snapshot.Info // what was last read from or written to the file's start
 	records           snapshot.Records
+	version           uint16 // that the next header must have
 	index             *index.Index
 	space             space.Map
 	headerInDoubt     bool  // a header write failed, and may or may not have happened
@@ -94,7 +95,7 @@ func (b *Blob) Adopt(info snapshot.Info, length int64) {
 	defer b.mu.Unlock()
 	header := info.Header
 	b.onDisk, b.records = info, snapshot.Records{Source: b.disk, ChunkShift: b.newShift}
-	if info.IsBlob {
+	if b.version = max(header.Version, format.FirstVersion); info.IsBlob {
 		b.records.ChunkShift = header.ChunkShift
 	}
 	// The clock keeps generations rising past the records of a crashed or emptied life.

@@ -42,7 +42,7 @@ func (b *Blob) flushIndex(size int64) (header format.Header, current bool, err e
 	root, depth := b.index.Root()
 	end := max(b.space.LiveEnd(), root.End())
 	header = format.Header{
-		ChunkShift: b.records.ChunkShift, Depth: uint8(depth), Root: root, Size: size,
+		Version: b.version, ChunkShift: b.records.ChunkShift, Depth: uint8(depth), Root: root, Size: size,
 		Generation: b.onDisk.Header.Generation, Live: min(b.space.Live, end-format.HeaderSize), End: end,
 	}
 	current = !b.headerInDoubt && (header == b.onDisk.Header || b.isEmptyOnDisk() && size == 0)
@@ -60,7 +60,7 @@ func (b *Blob) Outdate() {
 func (b *Blob) isEmptyOnDisk() bool { return b.onDisk == snapshot.Info{} }
 
 func (b *Blob) emptyHeader() format.Header {
-	return format.Header{ChunkShift: b.records.ChunkShift, Generation: b.generation.Add(1), End: format.HeaderSize}
+	return format.Header{Version: b.version, ChunkShift: b.records.ChunkShift, Generation: b.generation.Add(1), End: format.HeaderSize}
 }
 
 // writeHeader is called under mu.

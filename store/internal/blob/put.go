@@ -51,7 +51,7 @@ func (b *Blob) seal(record []byte, frame format.Frame) format.Ref {
 func (b *Blob) add(record []byte, ref format.Ref, number, soleSize int64) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.isEmptyOnDisk() {
+	if b.version = max(b.version, ref.Kind.Version()); b.isEmptyOnDisk() {
 		return b.addFirst(record, ref, number, soleSize)
 	}
 	return b.addAt(record, ref, number, b.space.Allocate(int64(len(record))))

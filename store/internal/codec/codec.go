@@ -18,6 +18,8 @@ import (
 // safe for concurrent use.
 type Coder struct {
 	// The large tables are made on first use: most Coders work in one direction.
+	blockEncoder   lz78.BlockEncoder
+	blockDecoder   lz78.BlockDecoder
 	lz78Encoder    *lz78.Encoder
 	lz78Decoder    *lz78.Decoder
 	huffmanEncoder huffman.Encoder
@@ -47,6 +49,9 @@ func (c *Coder) Encode(dst, plain []byte, want Choice) (kind format.Kind, length
 	room := dst[:len(plain)-len(plain)/64-1]
 	ok := false
 	switch want.Kind {
+	case format.ExtendedLZ78:
+		kind = format.ExtendedLZ78
+		length, ok = c.blockEncoder.Encode(room, plain, want.Level)
 	case format.LZ78:
 		kind, length, ok = c.encodeLZ78OrHuffman(room, plain)
 	case format.Huffman:
@@ -109,6 +114,8 @@ func (c *Coder) Decode(plain, payload []byte, kind format.Kind) error {
 	case format.Stored:
 		copy(plain, payload)
 		length = len(payload)
+	case format.ExtendedLZ78:
+		length, err = len(plain), c.blockDecoder.Decode(plain, payload)
 	case format.LZ78:
 		length, err = made(&c.lz78Decoder).Decode(plain, payload)
 	case format.Huffman:

@@ -8,7 +8,7 @@ import (
 )
 
 func FuzzCoder(f *testing.F) {
-	for kind := range uint8(4) {
+	for kind := range uint8(5) {
 		f.Add(bytes.Repeat([]byte("abracadabra"), 500), kind)
 		f.Add([]byte{1}, kind)
 	}
@@ -18,8 +18,8 @@ func FuzzCoder(f *testing.F) {
 			return
 		}
 		payload, back := make([]byte, len(plain)), make([]byte, len(plain))
-		_ = coder.Decode(back, plain, format.Stored+format.Kind(want%4)) // as a hostile payload
-		kind, length := coder.Encode(payload, plain, Choice{format.Stored + format.Kind(want%4), 3})
+		_ = coder.Decode(back, plain, format.Stored+format.Kind(want%5)) // as a hostile payload
+		kind, length := coder.Encode(payload, plain, Choice{format.Stored + format.Kind(want%5), 3})
 		if err := coder.Decode(back, payload[:length], kind); err != nil || !bytes.Equal(back, plain) {
 			t.Errorf("kind %d does not round-trip: %v", kind, err)
 		}

@@ -11,7 +11,7 @@ var sampleRef = Ref{Offset: HeaderSize, Sum: 7, Length: 100, Kind: LZ78}
 
 func FuzzHeader(f *testing.F) {
 	seed := make([]byte, HeaderSize)
-	Header{ChunkShift: 17, Size: 5, Root: sampleRef, Live: 100, End: 172}.Put(seed)
+	Header{Version: LastVersion, ChunkShift: 17, Size: 5, Root: sampleRef, Live: 100, End: 172}.Put(seed)
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, src []byte) {
 		if src = bytes.Clone(src); len(src) >= HeaderSize {

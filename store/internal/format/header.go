@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// Version is the format version that this build writes.
-	Version = 1
+	// FirstVersion to LastVersion are the format versions. A blob has the lowest that can hold its records.
+	FirstVersion, LastVersion = 1, 2
 	// HeaderSize is the length of the header, at offset 0.
 	HeaderSize = 72
 	// MinChunkShift and MaxChunkShift bound the base-2 logarithm of the chunk size.
@@ -37,11 +37,12 @@ var ErrNoMagic = errors.New("no blob magic")
 type VersionError struct{ Version int }
 
 func (e *VersionError) Error() string {
-	return fmt.Sprintf("blob has format version %d and this lz78fs reads only version %d; use a newer lz78fs", e.Version, Version)
+	return fmt.Sprintf("blob has format version %d and this lz78fs reads versions %d to %d; use a newer lz78fs", e.Version, FirstVersion, LastVersion)
 }
 
 // Header is the root of one commit.
 type Header struct {
+	Version    uint16
 	ChunkShift uint8
 	Depth      uint8 // levels of index pages; at 0, Root is chunk 0 itself
 	Size       int64 // the plain size
@@ -57,7 +58,7 @@ func HasMagic(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
 // Put writes the header into the first HeaderSize bytes of dst.
 func (h Header) Put(dst []byte) {
 	copy(dst, magic)
-	le.PutUint16(dst[8:], Version)
+	le.PutUint16(dst[8:], h.Version)
 	dst[10], dst[11] = h.ChunkShift, h.Depth
 	h.Root.put(dst[12:])
 	le.PutUint64(dst[32:], uint64(h.Size))
@@ -75,13 +76,15 @@ func ParseHeader(src []byte) (Header, error) {
 	if len(src) < HeaderSize {
 		return Header{}, errors.New("the header is cut short")
 	}
-	if version := le.Uint16(src[8:]); version != Version && !intactAsThisVersion(src) {
+	version := le.Uint16(src[8:])
+	if (version < FirstVersion || version > LastVersion) && !intactAsAKnownVersion(src) {
 		return Header{}, &VersionError{Version: int(version)}
 	}
 	if le.Uint64(src[headerSumAt:]) != xxh3.Hash(src[:headerSumAt]) {
 		return Header{}, errors.New("the header fails its checksum")
 	}
 	h := Header{
+		Version:    version,
 		ChunkShift: src[10],
 		Depth:      src[11],
 		Root:       parseRef(src[12:]),
@@ -96,11 +99,15 @@ func ParseHeader(src []byte) (Header, error) {
 	return h, nil
 }
 
-// intactAsThisVersion tells a damaged version field from a newer format.
-func intactAsThisVersion(src []byte) bool {
+// intactAsAKnownVersion tells a damaged version field from a newer format.
+func intactAsAKnownVersion(src []byte) bool {
 	mended := [HeaderSize]byte(src)
-	le.PutUint16(mended[8:], Version)
-	return le.Uint64(mended[headerSumAt:]) == xxh3.Hash(mended[:headerSumAt])
+	for version := uint16(FirstVersion); version <= LastVersion; version++ {
+		if le.PutUint16(mended[8:], version); le.Uint64(mended[headerSumAt:]) == xxh3.Hash(mended[:headerSumAt]) {
+			return true
+		}
+	}
+	return false
 }
 
 func (h Header) valid() bool {

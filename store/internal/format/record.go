@@ -27,18 +27,27 @@ const (
 	LZ78
 	Huffman
 	Zstd
+	ExtendedLZ78
 )
 
-var kindNames = [...]string{Stored: "none", LZ78: "lz78", Huffman: "huffman", Zstd: "zstd"}
+var kindNames = [...]string{Stored: "none", LZ78: "lz78", Huffman: "huffman", Zstd: "zstd", ExtendedLZ78: "lz78"}
 
 // Name is what users call the codec of a chunk's kind.
 func (k Kind) Name() string { return kindNames[k] }
+
+// Version is the first format version that has this kind.
+func (k Kind) Version() uint16 {
+	if k == ExtendedLZ78 {
+		return 2
+	}
+	return FirstVersion
+}
 
 // PageKind is the kind of an index page whose children are level-1 high.
 func PageKind(level int) Kind { return 0x80 | Kind(level) }
 
 // IsChunk reports whether a record of this kind holds file content.
-func (k Kind) IsChunk() bool { return k >= Stored && k <= Zstd }
+func (k Kind) IsChunk() bool { return k >= Stored && k <= ExtendedLZ78 }
 
 // Frame describes a record well enough to salvage it without the index.
 type Frame struct {

@@ -32,14 +32,17 @@ run: build
 		'To unmount:' \
 		'  bin/lz78fs unmount $(MOUNTPOINT)'
 
+# go test says nothing of the tests that a passing package skipped, so they list themselves.
+SHOWING_SKIPS = export LZ78FS_SKIPPED=$$(mktemp); trap 'sort "$$LZ78FS_SKIPPED"; rm "$$LZ78FS_SKIPPED"' EXIT;
+
 test: $(NFPM)
 	@.ci/need $(TEST_PROGRAMS)
-	go test -count 1 -race -parallel 4 -timeout 14m ./...
+	$(SHOWING_SKIPS) go test -count 1 -race -parallel 6 -timeout 30m ./...
 	$(STATIC) go test -tags noasm ./lz78 ./huffman
 
-soak:
+soak: $(NFPM)
 	@.ci/need $(TEST_PROGRAMS)
-	LZ78FS_SOAK=1 go test -count 1 -timeout 2h ./store/... ./integration
+	$(SHOWING_SKIPS) LZ78FS_SOAK=1 go test -count 1 -parallel 6 -timeout 2h ./store/... ./integration
 
 FUZZTIME ?= 30s
 fuzz:

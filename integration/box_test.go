@@ -2,6 +2,7 @@ package integration
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -25,11 +26,24 @@ func must(t testing.TB, err error) {
 
 func soaking() bool { return os.Getenv("LZ78FS_SOAK") != "" }
 
+// bulk chooses a count for make test or for make soak.
+func bulk(quick, soak int) int {
+	if soaking() {
+		return soak
+	}
+	return quick
+}
+
 // cannot skips a test that this machine cannot run, except in CI.
 func cannot(t *testing.T, reason string) {
 	t.Helper()
 	if os.Getenv("CI") != "" {
 		t.Fatal(reason)
+	}
+	// go test shows nothing of a package that passes, so make test prints this list.
+	if list, err := os.OpenFile(os.Getenv("LZ78FS_SKIPPED"), os.O_WRONLY|os.O_APPEND, 0); err == nil {
+		_, err = fmt.Fprintf(list, "skipped %s: %s\n", t.Name(), reason)
+		must(t, errors.Join(err, list.Close()))
 	}
 	t.Skip(reason)
 }
@@ -94,11 +108,15 @@ func mounted(t *testing.T, flags ...string) *box {
 	return b
 }
 
-// withoutRaceDetector is for the tests that are about volume.
+// withoutRaceDetector is for the tests that are about volume, or about messages alone.
 func (b *box) withoutRaceDetector() *box {
 	b.bin = filepath.Join(scratch, "bin")
 	return b
 }
+
+// plain runs one of the programs without the race detector, whose start alone
+// takes longer than most commands. It is for steps that other tests are about.
+func plain(command string) string { return filepath.Join(scratch, "bin") + "/" + command }
 
 func (b *box) path(name string) string { return filepath.Join(b.dir, name) }
 
@@ -111,7 +129,15 @@ has() { grep -Eq -- "$1" <<<"$2" || { printf 'no /%s/ in: %s\n' "$1" "$2" >&2; r
 # fails STATUS PATTERN COMMAND...
 fails() { local status=0 output; output=$("${@:3}" 2>&1) || status=$?; has "$2" "$output" && same $status "$1"; }
 # await COMMAND... repeats it until it succeeds.
-await() { local deadline=$((SECONDS + 180)); until "$@"; do ((SECONDS < deadline)) || { echo "gave up on: $*" >&2; return 1; }; sleep 0.02; done; }
+await() {
+	local deadline=$((SECONDS + 180)) pause=10
+	until "$@"; do
+		((SECONDS < deadline)) || { echo "gave up on: $*" >&2; return 1; }
+		sleep ${pause}e-3; ((pause > 150 || (pause *= 2)))
+	done
+}
+# bulk QUICK SOAK prints the count for make test or for make soak.
+bulk() { if [[ ${LZ78FS_SOAK:-} ]]; then echo $2; else echo $1; fi; }
 text() { head -c "$1" < <(seq -f 'line %.0f of a log that says much the same each time' "${2:-1}" inf); }
 noise() { head -c "$1" /dev/urandom; }
 flip() { printf "\\x$(printf %x $(($(od -An -tu1 -j"$2" -N1 "$1") ^ 255)))" | dd of="$1" bs=1 seek="$2" conv=notrunc status=none; }
@@ -124,7 +150,7 @@ manifest() (
 	find . -type f -execdir cksum {} + | sort
 	find . -maxdepth 8 -print0 | sort -z | xargs -0 getfattr -hdm - -e hex
 )
-alike() { diff -a <(manifest "$1") <(manifest "$2") && [[ $(manifest "$1" | wc -l) -gt 2 ]]; }
+alike() { local first; first=$(manifest "$1"); diff -a - <(printf '%s\n' "$(manifest "$2")") <<<"$first" && [[ $first == *$'\n'*$'\n'* ]]; }
 `
 
 func (b *box) command(ctx context.Context, script string) *exec.Cmd {
@@ -159,7 +185,7 @@ func (b *box) mount(flags ...string) {
 
 func (b *box) unmount() {
 	b.t.Helper()
-	b.sh("lz78fs unmount mnt")
+	b.sh(plain("lz78fs unmount mnt"))
 }
 
 func (b *box) remount() {
@@ -174,7 +200,7 @@ func (b *box) verify(script string) {
 	b.sh(script)
 	b.remount()
 	b.sh(script)
-	b.sh("lz78fs check " + b.backing)
+	b.sh(plain("lz78fs check " + b.backing))
 }
 
 func (b *box) log() string {
@@ -224,7 +250,7 @@ func (b *box) signal(pid int, signal unix.Signal) {
 func (b *box) cleanUp() {
 	b.sh(`findmnt -rn -o TARGET | { grep "^$BOX/" || true; } | tac | while read -r target; do
 		target=$(printf %b "$target")
-		lz78fs unmount "$target" || umount -l "$target" || fusermount3 -uz "$target"
+		` + plain("lz78fs") + ` unmount "$target" || umount -l "$target" || fusermount3 -uz "$target"
 	done`)
 	for _, pid := range b.daemons() {
 		if b.running(pid) && b.stillMounts(pid) {
@@ -245,7 +271,9 @@ func (b *box) cleanUp() {
 	if b.expected != nil && !b.expected.MatchString(b.log()) {
 		b.t.Errorf("the daemon did not log /%s/", b.expected)
 	}
-	b.sh(`chmod -R u+rwx . && rm -rf "$BOX"`)
+	if os.RemoveAll(b.dir) != nil {
+		b.sh(`chmod -R u+rwx . && rm -rf "$BOX"`)
+	}
 }
 
 func (b *box) open(name string, flags int) *os.File {

@@ -9,7 +9,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -83,14 +82,10 @@ func (l *ledger) audit() error {
 }
 
 func TestKillsLoseNoAcknowledgedByte(t *testing.T) {
-	kills := 8
-	if soaking() {
-		kills = 100
-	}
 	b := mounted(t, "--cache-size 4M --chunk-size 32K")
-	b.sh(`text 30000000 >plain; mkdir mnt/copies`)
+	b.sh(`text $(bulk 6000000 30000000) >plain; mkdir mnt/copies`)
 	ledgers := make([]ledger, 4)
-	for kill := range kills {
+	for kill := range bulk(4, 100) {
 		var writers sync.WaitGroup
 		var commits atomic.Int64
 		for i := range ledgers {
@@ -99,8 +94,7 @@ func TestKillsLoseNoAcknowledgedByte(t *testing.T) {
 		}
 		copier := b.command(t.Context(), `while cp plain mnt/copies/$RANDOM; do :; done`)
 		must(t, copier.Start())
-		eventually(t, "the writers commit", func() bool { return commits.Load() >= 12 })
-		time.Sleep(time.Duration(kill*37%100) * time.Millisecond)
+		eventually(t, "the writers commit", func() bool { return commits.Load() >= int64(12+kill*7%20) })
 		b.signal(b.daemon(), unix.SIGKILL)
 		writers.Wait()
 		must(t, copier.Wait())
@@ -115,6 +109,7 @@ func TestKillsLoseNoAcknowledgedByte(t *testing.T) {
 }
 
 func TestAFullDisk(t *testing.T) {
+	t.Parallel()
 	needRoot(t)
 	b := newBox(t)
 	b.sh(`mkdir backing; mount -t tmpfs -o size=4M tmpfs backing`)
@@ -134,6 +129,7 @@ func TestAFullDisk(t *testing.T) {
 }
 
 func TestDamageGivesEIOAndALogLine(t *testing.T) {
+	t.Parallel()
 	b := mounted(t, "--codec none")
 	b.sh(`text 1048576 | tee plain | dd of=mnt/f bs=128k iflag=fullblock oflag=sync status=none`)
 	b.unmount()

@@ -27,7 +27,7 @@ func TestACopyOfTheMountIsNamedAndKeepsWorking(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			newBox(t).shInNamespace(elsewhere + `mkdir backing; echo kept | encode >backing/f
+			newBox(t).withoutRaceDetector().shInNamespace(elsewhere + `mkdir backing; echo kept | encode >backing/f
 				attach ` + c.flags + ` backing mnt; daemon=$(last_daemon); hold
 				` + c.unmount + `
 				there 'grep kept mnt/f'; leave; await ended $daemon

@@ -74,7 +74,8 @@ func TestMakeRun(t *testing.T) {
 }
 
 func TestTheManPageNamesEveryFlag(t *testing.T) {
-	newBox(t).sh(`page=$(sed 's/\\-/-/g' ` + repository(t) + `/docs/man/lz78fs.1)
+	t.Parallel()
+	newBox(t).withoutRaceDetector().sh(`page=$(sed 's/\\-/-/g' ` + repository(t) + `/docs/man/lz78fs.1)
 		for command in $(lz78fs --help | awk '/^Commands/ {on = 1; next} on && /^  / {print $1}'); do
 			has "lz78fs $command" "$page"
 			for flag in $(lz78fs $command --help | grep -oE '^ +(-., )?--[a-z-]+' | grep -oE -- '--[a-z-]+'); do has $flag "$page"; done

@@ -16,8 +16,8 @@ const workerVariable = "LZ78FS_TEST_WORKER"
 
 var workers = map[string]func(arguments []string) error{}
 
-// scratch holds the built programs: bin as released, and checked with the race
-// detector if this test has it.
+// scratch holds the built programs: bin as released, and checked, whose
+// lz78fs has the race detector if this test has it.
 var scratch string
 
 func TestMain(m *testing.M) {
@@ -49,15 +49,32 @@ func build() (err error) {
 	}
 	info, _ := debug.ReadBuildInfo()
 	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-	for dir, withRace := range map[string]bool{"bin": false, "checked": race} {
-		// These are the flags of make test and make build, whose cached work is then reused.
-		command := exec.Command("go", "build", fmt.Sprint("-race=", withRace), fmt.Sprint("-trimpath=", !withRace), "-o", filepath.Join(scratch, dir)+"/", "../cmd/...")
-		if !withRace {
-			command.Env = append(os.Environ(), "CGO_ENABLED=0")
-		}
-		if output, err := command.CombinedOutput(); err != nil {
-			return fmt.Errorf("building: %w\n%s", err, output)
-		}
+	bin, checked := filepath.Join(scratch, "bin"), filepath.Join(scratch, "checked")
+	// These are the flags of make build and make test, whose cached work is then reused.
+	if err := goBuild("CGO_ENABLED=0", "-trimpath", bin, "../cmd/..."); err != nil {
+		return err
 	}
-	return os.Chmod(scratch, 0o755)
+	if err := os.Mkdir(checked, 0o755); err != nil {
+		return err
+	}
+	// The tests of encode and decode themselves have the race detector.
+	same := []string{"encode", "decode"}
+	if race {
+		err = goBuild("CGO_ENABLED=1", "-race", checked, "../cmd/lz78fs")
+	} else {
+		same = append(same, "lz78fs")
+	}
+	for _, program := range same {
+		err = errors.Join(err, os.Link(filepath.Join(bin, program), filepath.Join(checked, program)))
+	}
+	return errors.Join(err, os.Chmod(scratch, 0o755))
+}
+
+func goBuild(variable, flag, dir, packages string) error {
+	command := exec.Command("go", "build", flag, "-buildvcs=false", "-ldflags=-s -w", "-o", dir+"/", packages)
+	command.Env = append(os.Environ(), variable)
+	if output, err := command.CombinedOutput(); err != nil {
+		return fmt.Errorf("building: %w\n%s", err, output)
+	}
+	return nil
 }

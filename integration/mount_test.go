@@ -8,6 +8,7 @@ import (
 )
 
 func TestMountStoresCompressedAndShowsPlain(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`same "$(findmnt -n -o FSTYPE mnt)" fuse.lz78fs
 		text 3000000 >plain; cp plain mnt/f`)
@@ -19,7 +20,8 @@ func TestMountStoresCompressedAndShowsPlain(t *testing.T) {
 }
 
 func TestUsage(t *testing.T) {
-	newBox(t).sh(`has 'lz78fs mount backing mnt' "$(lz78fs --help)"
+	t.Parallel()
+	newBox(t).withoutRaceDetector().sh(`has 'lz78fs mount backing mnt' "$(lz78fs --help)"
 		for command in mount unmount stats check pack unpack recompress; do
 			has "^ +lz78fs $command" "$(lz78fs $command --help)"
 		done
@@ -36,6 +38,7 @@ func TestUsage(t *testing.T) {
 }
 
 func TestMountRefusals(t *testing.T) {
+	t.Parallel()
 	mounted(t).sh(`fails 1 'one inside the other' attach outer outer/inner
 		fails 1 'one inside the other' attach outer/inner outer
 		ln -s backing alias
@@ -59,6 +62,7 @@ mount -t tmpfs tmpfs /dev; mknod -m 666 /dev/null c 1 3; mknod -m 600 /dev/fuse 
 `
 
 func TestRootNeedsNoFusermountAndOthersDo(t *testing.T) {
+	t.Parallel()
 	needPrograms(t, "fusermount3")
 	newBox(t).shInNamespace(asUser + `rm /dev/fuse
 		fails 1 'no FUSE device /dev/fuse; run modprobe' attach backing mnt
@@ -121,8 +125,9 @@ func TestSignalsCommitEverything(t *testing.T) {
 }
 
 func TestForegroundAndTheDefaultLog(t *testing.T) {
+	t.Parallel()
 	newBox(t).shInNamespace(`lz78fs mount -f backing mnt 2>log & daemon=$!
-		until mountpoint -q mnt; do kill -0 $daemon; sleep 0.01; done
+		await mountpoint -q mnt
 		echo hello >mnt/f; umount mnt; wait $daemon
 		has 'msg=unmounted' "$(<log)"
 
@@ -134,6 +139,7 @@ func TestForegroundAndTheDefaultLog(t *testing.T) {
 }
 
 func TestReadOnlyChangesNothing(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`mkdir mnt/d; text 500000 | tee plain >mnt/d/f; encode -i plain -o backing/classic`)
 	b.unmount()

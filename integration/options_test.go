@@ -26,7 +26,7 @@ const tracing = `traced() {
 
 func TestFstabCanAskForSetIDAndDevices(t *testing.T) {
 	t.Parallel()
-	newBox(t).shInNamespace(withHelper + `user() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
+	newBox(t).withoutRaceDetector().shInNamespace(withHelper + `user() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
 		line() { echo "$BOX/backing $BOX/mnt fuse.lz78fs $1,allow_other,log_file=$BOX/log 0 0" >fstab; mount -T fstab $BOX/mnt; }
 		line defaults,allow_suid,allow_dev; install -m 4755 "$(command -v id)" mnt/id; mknod mnt/null c 1 3
 		same "$(user mnt/id -u)" 0; echo gone >mnt/null
@@ -40,7 +40,7 @@ func TestFstabCanAskForSetIDAndDevices(t *testing.T) {
 
 func TestEveryGenericOptionIsTaken(t *testing.T) {
 	t.Parallel()
-	newBox(t).shInNamespace(withHelper + `
+	newBox(t).withoutRaceDetector().shInNamespace(withHelper + `
 		all=async,atime,noatime,auto,noauto,context=a,fscontext=a,defcontext=a,rootcontext=a,defaults,dev,nodev,diratime,nodiratime
 		all+=,dirsync,exec,noexec,group,iversion,noiversion,mand,nomand,_netdev,nofail,relatime,norelatime,strictatime,nostrictatime
 		all+=,lazytime,nolazytime,suid,nosuid,silent,loud,owner,ro,rw,sync,user,nouser,users,X-mount.mkdir,x-note,nosymfollow,comment=a
@@ -150,6 +150,7 @@ func TestFileHandlesAreRefused(t *testing.T) {
 }
 
 func TestOnlyAMountsOwnChangesRaiseEvents(t *testing.T) {
+	t.Parallel()
 	b := newBox(t)
 	b.sh(`attach --shared backing one; attach --shared backing two; touch one/elsewhere one/here`)
 	watch, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)

@@ -15,18 +15,22 @@ import (
 )
 
 func TestPosixSuite(t *testing.T) {
-	b := mounted(t)
+	checked, unchecked := mounted(t), newBox(t).withoutRaceDetector()
+	unchecked.mount()
 	for name, test := range posixtest.All {
-		// It expects one process's locks to conflict with each other, and fails on ext4 too.
-		if name == "FcntlFlockLocksFile" {
-			continue
+		b := checked
+		switch name {
+		case "FcntlFlockLocksFile":
+			continue // It expects one process's locks to conflict with each other, and fails on ext4 too.
+		case "OpenSymlinkRace":
+			b = unchecked // It runs a fixed 1,000 rounds.
 		}
 		t.Run(name, func(t *testing.T) {
 			must(t, os.Mkdir(b.path("mnt/"+name), 0o755))
 			test(t, b.path("mnt/"+name))
 		})
 	}
-	b.verify(`find mnt -type f -exec cat {} + >/dev/null`)
+	checked.verify(`find mnt -type f -exec cat {} + >/dev/null`)
 }
 
 func TestMappings(t *testing.T) {
@@ -45,6 +49,7 @@ func TestMappings(t *testing.T) {
 }
 
 func TestExecutablesAndConcurrentAppends(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`cp "$(command -v bash)" mnt/shell
 		for writer in 1 2 3 4 5 6; do
@@ -82,6 +87,7 @@ func TestFilesWithoutNames(t *testing.T) {
 }
 
 func TestRenameFlags(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`echo file >mnt/a; mkdir mnt/b; echo inner >mnt/b/f`)
 	rename := func(flags uint) error {
@@ -165,6 +171,7 @@ func TestSparseFiles(t *testing.T) {
 }
 
 func TestPathsOfAnyLengthAndEncoding(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	descend := `cd mnt; long=$(printf %0255d 0); for _ in $(seq 20); do mkdir -p $long; cd $long; done; `
 	b.sh(descend + `echo deep >$'caf\xe9\n\e'; fails 1 'too long' touch ${long}0`)
@@ -176,13 +183,15 @@ func TestAHugeTreeNeedsFewDescriptors(t *testing.T) {
 	b := newBox(t).withoutRaceDetector()
 	b.launcher = "prlimit --nofile=1024:1024"
 	b.mount()
-	b.sh(`cd mnt; mkdir flat $(seq 2000)
-		(cd flat; seq 100000 | xargs touch) &
-		for dir in $(seq 2000); do for file in $(seq 50); do echo $dir >$dir/$file; done; done; wait $!`)
+	// Half of the files are in one directory, and half in directories of 50.
+	counts := `dirs=$(bulk 30 2000) half=$((dirs * 50)); `
+	b.sh(counts + `cd mnt; mkdir flat $(seq $dirs)
+		(cd flat; seq $half | xargs touch) &
+		for dir in $(seq $dirs); do for file in {1..50}; do echo $dir >$dir/$file; done; done; wait $!`)
 	b.remount()
-	b.sh(`same "$(ls -f mnt/flat | sort -u | wc -l)" 100002
-		same "$(find mnt -type f -printf '%s\n' | awk '{n++; bytes += $1} END {print n, bytes}')" '200000 444650'
-		rm -r mnt/1??; same "$(ls -A backing | wc -l)" 1901`)
+	b.sh(counts + `same "$(ls -f mnt/flat | sort -u | wc -l)" $((half + 2))
+		same "$(find mnt -type f -printf '%s\n' | awk '{n++; bytes += $1} END {print n, bytes}')" "$((2 * half)) $((50 * $(seq $dirs | wc -c)))"
+		rm -r mnt/*; same "$(ls -A backing)" ''`)
 }
 
 func TestAFileLargerThanTheCacheWrittenBackwards(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"os"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -26,6 +25,7 @@ func TestShrinkingInsideAChunk(t *testing.T) {
 }
 
 func TestEveryReplyCarriesThePlainSize(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`cd mnt; echo hi >a`)
 	b.verify(`cd mnt; size() { same "$(stat -c %s $1)" 3; }
@@ -35,7 +35,7 @@ func TestEveryReplyCarriesThePlainSize(t *testing.T) {
 
 func TestDirtyDataIsNoHole(t *testing.T) {
 	b := mounted(t)
-	b.sh(`for round in $(seq 25); do
+	b.sh(`for round in $(seq $(bulk 12 25)); do
 			text $((round * 20011)) $round >want; cat want >mnt/f
 			cp --sparse=always mnt/f mnt/copy; cmp want mnt/copy
 		done`)
@@ -47,28 +47,28 @@ func TestDirtyDataIsNoHole(t *testing.T) {
 }
 
 func TestParallelReaders(t *testing.T) {
+	t.Parallel()
 	b := mounted(t, "--cache-size 4M")
-	b.sh(`text 24000000 | tee plain >mnt/f`)
-	b.verify(`readers=(); for offset in 0 1 5000000 11000001; do cmp -i $offset plain mnt/f & readers+=($!); done
+	b.sh(`text $(bulk 12000000 24000000) | tee plain >mnt/f`)
+	b.verify(`readers=(); for offset in 0 1 3000000 7000001; do cmp -i $offset plain mnt/f & readers+=($!); done
 		for reader in "${readers[@]}"; do wait $reader; done`)
 }
 
 func TestALateCommitKeepsTheTime(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
-	b.sh(`text 3000000 >old; touch -d '2003-04-05 06:07:08.123456789' old; cp -p old mnt/new; cp old mnt/shrunk`)
-	old, err := os.Stat(b.path("old"))
-	must(t, err)
-	// This one is committed by the timer, and compacted after its close.
-	f := b.open("mnt/shrunk", os.O_RDWR)
-	must(t, unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, 0, 2_500_000))
-	must(t, os.Chtimes(f.Name(), time.Time{}, old.ModTime()))
-	committed := string(b.read("backing/shrunk")[:72])
-	eventually(t, "the open file is committed", func() bool { return string(b.read("backing/shrunk")[:72]) != committed })
-	must(t, f.Close())
+	// dd keeps its file open, so the timer commits it, and it is compacted after its close.
+	b.sh(`text 3000000 >old; touch -d '2003-04-05 06:07:08.123456789' old; cp -p old mnt/new; cp old mnt/shrunk
+		head -c 72 backing/shrunk >header; zeroed() { cmp -sn 2500000 /dev/zero "$@"; }
+		committed() { ! cmp -sn 72 header backing/shrunk && zeroed <(decode -i backing/shrunk 2>/dev/null); }
+		exec 3> >(exec dd of=mnt/shrunk bs=2500000 iflag=fullblock conv=notrunc status=none); writer=$!
+		head -c 2500000 /dev/zero >&3; await zeroed mnt/shrunk; touch -h -r old mnt/shrunk
+		await committed; exec 3>&-; wait $writer`)
 	b.verify(`for f in new shrunk; do same "$(stat -c %y mnt/$f)" "$(stat -c %y old)"; done`)
 }
 
 func TestPreallocatedFilesAreStillCompressed(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`fallocate -l 8M mnt/f; text $((8 << 20)) | tee plain | dd of=mnt/f conv=notrunc bs=64k status=none`)
 	b.verify(`cmp plain mnt/f; (($(du -k backing/f | cut -f1) < 3000))`)

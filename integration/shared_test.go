@@ -38,10 +38,15 @@ func (h hosts) keepThePromises() {
 	h.aDeadHostLetsGo()
 }
 
+// takes succeeds once the other host's writer is released, which its close does not wait for.
+const takes = `takes() { true >>$1; }
+`
+
 func (h hosts) closedFilesAreCurrent() {
-	h.sh(`text 1000000 | tee want >one/f; cmp want two/f; exec 3<two/f
-		for round in $(seq 10); do
+	h.sh(takes + `text 1000000 | tee want >one/f; cmp want two/f; exec 3<two/f
+		for round in $(seq $(bulk 4 10)); do
 			from=one to=two; if ((round % 2)); then from=two to=one; fi
+			await takes $from/f; await takes $from/rewritten
 			# The same size and time, so that no cache can tell.
 			for f in want $from/f; do
 				echo $round | dd of=$f bs=1 seek=$((round * 70000)) conv=notrunc status=none; touch -d 2020-01-01 $f
@@ -50,12 +55,12 @@ func (h hosts) closedFilesAreCurrent() {
 			text $((round * 30000)) $round | tee other >$from/rewritten; cmp other $to/rewritten
 			echo $round >$from/new; mv $from/new $from/renamed; same "$(<$to/renamed)" $round; [[ ! -e $to/new ]]
 		done
-		appenders=()
+		append() { echo "$1 $2" >>$1/log; }; appenders=()
 		for host in one two; do
-			(for line in $(seq 40); do echo "$host $line" >>$host/log; sleep 0.01; done) & appenders+=($!)
+			(for line in $(seq 40); do await append $host "$line"; done) & appenders+=($!)
 		done
 		for appender in "${appenders[@]}"; do wait $appender; done
-		same "$(sort -u two/log | grep -cE '^(one|two) [0-9]+$')" 80`)
+		same "$(sort -u two/log | grep -cE '^(one|two) [0-9]+$') $(wc -l <two/log)" '80 80'`)
 }
 
 func (h hosts) oneWritesAtATime() {
@@ -64,12 +69,13 @@ func (h hosts) oneWritesAtATime() {
 	must(h.t, writer.Sync())
 	h.sh(`fails 1 'resource busy' bash -c 'echo second >two/locked'; same "$(<two/locked)" first`)
 	must(h.t, writer.Close())
-	h.sh(`echo second >>two/locked; same "$(xargs <one/locked)" 'first second'`)
+	h.sh(takes + `await takes two/locked; echo second >>two/locked; same "$(xargs <one/locked)" 'first second'`)
 }
 
 // Each version repeats one page, whose first byte is its number.
 func (h hosts) racingReadersSeeOnlyCommits() {
-	const size, versions = 1 << 20, 60
+	const size = 1 << 20
+	versions := bulk(20, 60)
 	path, done := h.path("one/raced"), make(chan error, 1)
 	filler := []byte(h.sh(`text 4096`))
 	version := func(number int) []byte {
@@ -111,7 +117,7 @@ func (h hosts) racingReadersSeeOnlyCommits() {
 }
 
 func (h hosts) aDeadHostLetsGo() {
-	h.sh(`text 20000000 >plain`)
+	h.sh(`text $(bulk 6000000 20000000) >plain`)
 	plain := h.read("plain")
 	writer := h.open("two/orphan", os.O_CREATE|os.O_WRONLY)
 	writeAt(h.t, writer, string(plain[:500_000]), 0)

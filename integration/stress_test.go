@@ -24,12 +24,9 @@ func mixOperations(arguments []string) error {
 	if err != nil {
 		return err
 	}
-	random, steps := rand.New(rand.NewPCG(seed, 0)), 60
-	if soaking() {
-		steps = 2000
-	}
+	random := rand.New(rand.NewPCG(seed, 0))
 	name := func() string { return fmt.Sprintf("%c/%d", 'a'+random.IntN(2), random.IntN(4)) }
-	for range steps {
+	for range bulk(40, 2000) {
 		switch random.IntN(12) {
 		case 0:
 			err = os.Rename(name(), name())
@@ -95,12 +92,13 @@ func (b *box) resources() (descriptors, goroutines int) {
 }
 
 func TestManyProcessesOnSharedFiles(t *testing.T) {
+	t.Parallel()
 	b := mounted(t, "--cache-size 4M --chunk-size 16K")
 	b.sh(`mkdir mnt/a mnt/b`)
 	descriptors, goroutines := b.resources()
 	self, err := os.Executable()
 	must(t, err)
-	processes := make([]*exec.Cmd, 64)
+	processes := make([]*exec.Cmd, bulk(12, 64))
 	for seed := range processes {
 		process := exec.CommandContext(t.Context(), self, strconv.Itoa(seed))
 		process.Dir, process.Stderr = b.path("mnt"), new(bytes.Buffer)

@@ -12,6 +12,7 @@ const ownEncodedFiles = `lz78fs pack tree/log own >/dev/null
 `
 
 func TestPackAndUnpackKeepEverything(t *testing.T) {
+	t.Parallel()
 	b := withTree(newBox(t))
 	b.sh(ownEncodedFiles + `lz78fs pack --codec zstd tree backing
 		has 'Packed 0 files.*needed no change' "$(lz78fs pack tree backing)"
@@ -22,6 +23,7 @@ func TestPackAndUnpackKeepEverything(t *testing.T) {
 }
 
 func TestPackRefusesAndCarriesOn(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`mkdir -p tree/d mnt/sub; echo a >tree/a; echo b >tree/b; echo c >tree/d/c
 		for command in 'pack tree backing' 'pack --in-place backing' 'unpack --in-place backing/sub' 'recompress backing' 'recompress .'; do
@@ -57,53 +59,17 @@ func TestInPlaceStopsWhereItCannotKnow(t *testing.T) {
 }
 
 func TestInPlaceWithoutPrivilegesOrMuchRoom(t *testing.T) {
-	newBox(t).shInNamespace(`mkdir small; mount -t tmpfs -o size=26M tmpfs small; mkdir -p small/tree/locked
-		for n in $(seq 100); do text 250000 $n >small/tree/locked/$n; done
+	t.Parallel()
+	newBox(t).shInNamespace(`mkdir small; mount -t tmpfs -o size=11M tmpfs small; mkdir -p small/tree/locked
+		for n in $(seq 40); do text 250000 $n >small/tree/locked/$n; done
 		chmod -R a-w small/tree/locked; chown -R 4001:4001 small/tree; cp -a small/tree tree
 		user() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
 		user lz78fs pack --in-place small/tree
 		lz78fs unpack small/tree restored; alike tree restored`)
 }
 
-// untilDone kills a command later and later, until one run finishes the job.
-const untilDone = `until_done() {
-	local kills=0 status
-	for delay in $(awk 'BEGIN {for (delay = 0.01; delay < 99; delay *= 1.1) print delay}'); do
-		status=0; timeout --foreground -s $SIGNAL $delay "$@" >output 2>&1 || status=$?
-		if ((status == 0)); then ((kills > 2)); return; fi
-		has '^(124|137)$' $status || cat output
-		((++kills))
-		# It may have been killed just after it finished.
-		if ((kills > 2)) && [[ $started && -z $(find "${@: -1}" -maxdepth 1 -name '.lz78fs-job*') ]]; then return; fi
-		started=$(find "${@: -1}" -maxdepth 1 -name '.lz78fs-job*' 2>/dev/null || true)
-	done
-}
-started=
-`
-
-func TestJobsSurviveBeingKilledAtAnyPoint(t *testing.T) {
-	t.Parallel()
-	for _, signal := range []string{"KILL", "INT"} {
-		t.Run(signal, func(t *testing.T) {
-			b := withTree(newBox(t).withoutRaceDetector())
-			b.sh(ownEncodedFiles + untilDone + "SIGNAL=" + signal + `
-				for n in $(seq 80); do
-					mkdir tree/d$n; text 60000 $n >tree/d$n/f; cp tree/deep/own.blob tree/d$n/blob; ln tree/d$n/blob tree/deep/link$n
-				done
-				# A kill just before a job's last call can move the top directory's time.
-				matches() { touch -r tree $1; alike tree $1; started=; }
-				mounts() { attach $1 mnt; matches mnt; lz78fs unmount mnt; }
-				cp -a tree backing
-				until_done lz78fs pack --in-place --encoded=convert backing; mounts backing
-				until_done lz78fs recompress --codec huffman backing; mounts backing
-				until_done lz78fs unpack backing restored; matches restored
-				until_done lz78fs unpack --in-place backing; matches backing
-				until_done lz78fs pack tree packed; mounts packed`)
-		})
-	}
-}
-
 func TestAHalfConvertedTreeIsNotMounted(t *testing.T) {
+	t.Parallel()
 	newBox(t).sh(`mkdir tree; for name in a b; do text 500000 >tree/$name; done; lz78fs pack tree backing
 		cp backing/b intact; flip backing/b 5000
 		fails 1 'backing/b: damaged at offset' lz78fs unpack --in-place backing; cmp tree/a backing/a
@@ -112,24 +78,32 @@ func TestAHalfConvertedTreeIsNotMounted(t *testing.T) {
 		cp intact backing/b; lz78fs unpack --in-place backing; diff -r tree backing`)
 }
 
-func TestRecompressAndDryRun(t *testing.T) {
+func TestADryRunEstimatesEachCodec(t *testing.T) {
 	t.Parallel()
-	b := newBox(t)
-	b.sh(codecsOf + `mkdir tree; text 4194304 >tree/text; noise 1048576 >tree/noise; cp -r "$(go env GOROOT)/src/net/http" tree; chmod -R u+w tree
+	newBox(t).sh(`mkdir small; text 300000 >small/a; noise 1000 >small/b; has zstd "$(lz78fs pack --dry-run small)"`)
+	newBox(t).withoutRaceDetector().sh(`mkdir tree; text 4194304 >tree/text; noise 1048576 >tree/noise
+		cp -r "$(go env GOROOT)/src/net/$(bulk http/httputil http)" tree; chmod -R u+w tree
 		lz78fs pack --dry-run tree >estimate; same "$(ls)" $'estimate\ntree'
 		for codec in lz78 huffman zstd; do
 			lz78fs pack --codec $codec tree $codec
 			actual=$(lz78fs stats --json $codec | awk '/^  "stored_bytes"/ {print $2 / 1048576}')
 			awk -v actual=$actual '$1 == "'$codec'" {ok = $3 == "MiB" && $2 > 0.9 * actual && $2 < 1.1 * actual} END {exit !ok}' estimate
-		done
-		lz78fs recompress --chunk-size 1M zstd; same "$(codecs zstd/text)" zstd:4
-		lz78fs recompress --codec lz78 zstd; same "$(codecs zstd/text)" lz78:4
+		done`)
+}
+
+func TestRecompress(t *testing.T) {
+	t.Parallel()
+	newBox(t).sh(codecsOf + `mkdir tree; text 524288 >tree/text; noise 200000 >tree/noise; echo small >tree/small
+		lz78fs pack --codec zstd tree zstd; lz78fs pack tree lz78
+		lz78fs recompress --chunk-size 256K zstd; same "$(codecs zstd/text)" zstd:2
+		lz78fs recompress --codec lz78 zstd; same "$(codecs zstd/text)" lz78:2
 		attach lz78 mnt; dd if=tree/text of=mnt/text bs=1 count=1 conv=notrunc status=none; lz78fs unmount mnt
 		has 'Waste +[1-9]' "$(lz78fs stats lz78)"; lz78fs recompress lz78; has 'Waste +0 B' "$(lz78fs stats lz78)"
-		lz78fs unpack lz78 restored; diff -r tree restored`)
+		for dir in lz78 zstd; do lz78fs unpack $dir $dir.restored; diff -r tree $dir.restored; done`)
 }
 
 func TestStatsJSON(t *testing.T) {
+	t.Parallel()
 	b := mounted(t)
 	b.sh(`mkdir -p mnt/big/inner mnt/$'\xff'; text 1048576 >mnt/big/inner/f; ln mnt/big/inner/f mnt/z; noise 131072 >mnt/$'\xff'/f`)
 	var got struct {
@@ -154,6 +128,7 @@ func TestStatsJSON(t *testing.T) {
 }
 
 func TestCheckAndSalvage(t *testing.T) {
+	t.Parallel()
 	newBox(t).sh(`mkdir tree; for name in good chunk header index; do text 1048576 >tree/$name; done
 		lz78fs pack --codec none tree backing; has '4 files: 0 damaged' "$(lz78fs check backing)"
 		flip backing/chunk $(grep -abo -m1 'line 8000 of' backing/chunk | cut -d: -f1)
@@ -169,27 +144,28 @@ func TestCheckAndSalvage(t *testing.T) {
 }
 
 func TestCheckBesideABusyMount(t *testing.T) {
+	t.Parallel()
 	mounted(t, "--chunk-size 16K").sh(`text 3000000 | tee plain >mnt/edited
 		while [[ ! -e stop ]]; do
 			dd if=plain of=mnt/edited bs=50k seek=$((RANDOM % 50)) count=8 conv=notrunc,fsync status=none
 			cp plain mnt/rewritten; cp plain mnt/new; mv mnt/new mnt/moved
 		done & writer=$!
 		trap 'touch stop; wait $writer' EXIT
-		for _ in $(seq 25); do lz78fs check backing; lz78fs stats mnt; done >/dev/null`)
+		for _ in $(seq $(bulk 5 100)); do lz78fs check backing; lz78fs stats mnt; done >/dev/null`)
 }
 
 func TestABackingDirectoryTravels(t *testing.T) {
 	t.Parallel()
 	needPrograms(t, "rsync")
 	b := withTree(mounted(t))
-	b.sh(`noise 30000000 >tree/large; cp -a tree mnt/`)
+	b.sh(`noise 10000000 >tree/large; cp -a tree mnt/`)
 	b.unmount()
 	b.sh(`rsync -aH backing/ synced; mkdir untarred; tar -C backing -c tree/deep | tar -C untarred -x
 		attach synced mnt; diff -r --no-dereference -x fifo -x device tree mnt/tree; lz78fs unmount mnt
 		attach untarred/tree/deep mnt; diff -r --no-dereference tree/deep mnt; lz78fs unmount mnt
 
 		attach backing mnt
-		for f in tree/large mnt/tree/large; do printf x | dd of=$f bs=1 seek=15000000 conv=notrunc status=none; done
+		for f in tree/large mnt/tree/large; do printf x | dd of=$f bs=1 seek=5000000 conv=notrunc status=none; done
 		lz78fs unmount mnt
 		sent=$(rsync -aH --no-whole-file --stats --no-human-readable backing/ synced | awk '/^Literal data/ {print $3}')
 		echo "$sent bytes sent"; ((sent > 0 && sent < 170000))

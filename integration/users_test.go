@@ -20,14 +20,19 @@ as $alice 'setfacl -m u:4003:rw open/f'; as $carol 'echo c >>open/f; cat open/f'
 as $alice 'setfacl -d -m u:4003:rwx open/d; touch open/d/g'; getfacl -n open/d/g
 setfattr -n trusted.secret -v 1 open/f; as $alice 'getfattr -m - open/f'
 
-for mode in 4777 2777 2767 6777; do
-	for change in 'echo x >>f' 'truncate -s 1 f' ': >f' 'fallocate -l 9 f' 'dd if=/dev/zero of=f bs=4k count=1 oflag=direct conv=notrunc status=none' \
-		'cp --reflink=auto --sparse=never ../f f' 'chgrp 4500 f' 'chown : f' 'setfacl -m u:4002:r f'; do
-		for user in $alice $carol 0:0; do
-			rm -rf open/case; install -d -m 777 open/case; echo data >open/case/f
-			chown 4001:4500 open/case/f; chmod $mode open/case/f
-			as $user "cd open/case; $change"; echo "$mode, $change, by $user: $(show open/case/f)"
+changes=('echo x >>f' 'truncate -s 1 f' ': >f' 'fallocate -l 9 f' 'dd if=/dev/zero of=f bs=4k count=1 oflag=direct conv=notrunc status=none'
+	'cp --reflink=auto --sparse=never ../../f f' 'chgrp 4500 f' 'chown : f' 'setfacl -m u:4002:r f')
+for user in $alice $carol 0:0; do
+	for mode in 4777 2777 2767 6777; do
+		dirs=$(printf "open/$user.$mode/%s " ${!changes[@]}) script=
+		install -d -m 777 $dirs
+		for i in ${!changes[@]}; do
+			echo data >open/$user.$mode/$i/f
+			# The test fills the kernel's cache of the mode, which the change must then refresh.
+			script+="cd $PWD/open/$user.$mode/$i; [[ -e f ]]; ${changes[i]}; stat -c '$mode, ${changes[i]}, by $user: %a %u:%g %s' f; "
 		done
+		chown 4001:4500 open/$user.$mode/*/f; chmod $mode open/$user.$mode/*/f
+		as $user "$script"
 	done
 done
 
@@ -42,16 +47,18 @@ func TestOtherUsersAreTreatedAsOnTheBackingFilesystem(t *testing.T) {
 	b := mounted(t, "--allow-other")
 	b.sh(`mkdir reference; cases() {` + permissionScript + `}
 		(cd reference; cases) >want; (cd mnt; cases) >got
-		has 'Permission denied' "$(<want)"; diff want got
+		has 'Permission denied' "$(<want)"; same "$(grep -c ', by ' want)" 108; diff want got
 		fails 1 'not permitted' setpriv --reuid 4002 --regid 4002 --clear-groups setfattr -n system.nfs4_acl -v 1 mnt/open/f`)
 }
 
 func TestWithoutAllowOtherOthersStayOut(t *testing.T) {
+	t.Parallel()
 	needRoot(t)
 	mounted(t).sh(`fails 2 'Permission denied' setpriv --reuid 4001 --regid 4001 --clear-groups ls mnt`)
 }
 
 func TestADaemonWithoutPrivilegesHandlesEveryMode(t *testing.T) {
+	t.Parallel()
 	needPrograms(t, "git")
 	b := newBox(t)
 	if os.Geteuid() == 0 {
@@ -71,6 +78,7 @@ func TestADaemonWithoutPrivilegesHandlesEveryMode(t *testing.T) {
 }
 
 func TestASwappedSymlinkLeadsNowhere(t *testing.T) {
+	t.Parallel()
 	mounted(t).sh(`mkdir -p mnt/d/sub; echo inside >mnt/d/sub/f; echo file >mnt/f
 		cd mnt/d/sub; exec 3<../../f
 		# The very same inodes, moved out and linked back.
@@ -83,6 +91,7 @@ func TestASwappedSymlinkLeadsNowhere(t *testing.T) {
 }
 
 func TestBytesOfOneFileNeverShowInAnother(t *testing.T) {
+	t.Parallel()
 	b := mounted(t, "--cache-size 4M")
 	b.sh(`for size in 100 5000 70000 131072 9000000; do
 			head -c $size /dev/zero | tr '\0' S >mnt/secret; cat mnt/secret >/dev/null; rm mnt/secret

@@ -5,10 +5,11 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // subtype makes the mount's type fuse.lz78fs.
@@ -30,35 +31,14 @@ func Mounts() ([]MountInfo, error) {
 }
 
 func parseMountInfo(table string) (mounts []MountInfo) {
-	for line := range strings.Lines(table) {
-		before, after, _ := strings.Cut(line, " - ")
-		mount, source := strings.Split(before, " "), strings.Split(after, " ")
-		if len(mount) < 6 || len(source) < 2 || source[0] != "fuse."+subtype {
-			continue
+	for _, m := range backing.ParseMounts(table) {
+		if m.Type == "fuse."+subtype {
+			mounts = append(mounts, MountInfo{
+				Backing: filepath.Join(m.Source, m.Root), MountPoint: m.Point, id: m.ID, device: m.Device, readOnly: m.Options[0] == "ro",
+			})
 		}
-		mounts = append(mounts, MountInfo{
-			Backing:    filepath.Join(unescapeOctal(source[1]), unescapeOctal(mount[3])),
-			MountPoint: unescapeOctal(mount[4]),
-			id:         mount[0],
-			device:     mount[2],
-			readOnly:   strings.HasPrefix(mount[5], "ro"),
-		})
 	}
 	return mounts
-}
-
-func unescapeOctal(field string) string {
-	var plain []byte
-	for i := 0; i < len(field); i++ {
-		c := field[i]
-		if c == '\\' && i+4 <= len(field) {
-			if value, err := strconv.ParseUint(field[i+1:i+4], 8, 8); err == nil {
-				c, i = byte(value), i+3
-			}
-		}
-		plain = append(plain, c)
-	}
-	return string(plain)
 }
 
 func mountAt(path string) (MountInfo, bool) {

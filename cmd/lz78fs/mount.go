@@ -2,12 +2,14 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"lz78fs/fs"
+	"lz78fs/internal/backing"
 	"lz78fs/store/tree"
 )
 
@@ -75,6 +77,7 @@ func (c *mountCommand) Run() error {
 		return err
 	}
 	options.Log.Info("mounted", "backing", c.Backing, "codec", c.Codec.String(), "version", version, "pid", os.Getpid())
+	c.warnOfBrokenPromises(options.Log, log != os.Stderr)
 	if inBackground {
 		if err := detach(log); err != nil {
 			return errors.Join(err, server.Stop())
@@ -88,11 +91,33 @@ func (c *mountCommand) Run() error {
 	return nil
 }
 
+// warnOfBrokenPromises tells the log and, unless that is the same, the user.
+func (c *mountCommand) warnOfBrokenPromises(log *slog.Logger, tellUser bool) {
+	if c.ReadOnly {
+		return
+	}
+	warn := func(promise, reason string) {
+		if reason == "" {
+			return
+		}
+		if log.Warn("a promise cannot hold", "promise", promise, "reason", reason); tellUser {
+			fmt.Fprintln(os.Stderr, message(fmt.Sprintf("warning: on %s, %s: %s", c.Backing, promise, reason)))
+		}
+	}
+	mount := backing.MountOf(c.Backing)
+	warn("synced files may not survive a power cut", mount.PowerCutRisk())
+	if c.Shared {
+		warn("two hosts could write one file at once, and ruin it", mount.SharingRisk())
+	} else if !backing.HasLocks(c.Backing) {
+		warn("nothing stops a second mount from ruining files", "the filesystem has no locks")
+	}
+}
+
 func (c *mountCommand) runRemount(options fs.Options) error {
 	// The mount's own backing directory, whatever the command line says.
-	backing, _, err := backingOf(c.MountPoint)
+	dir, _, err := backingOf(c.MountPoint)
 	if err == nil && !c.ReadOnly {
-		err = tree.HalfConverted(backing)
+		err = tree.HalfConverted(dir)
 	}
 	if err != nil {
 		return err

@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 	"lz78fs/store/tree"
 )
@@ -85,14 +87,16 @@ func (c *packCommand) estimate() error {
 			codecs = append(codecs, codec)
 		}
 	}
+	destination := cmp.Or(c.Backing, c.Source)
 	estimate, err := runJob("sampling", func(ctx context.Context, observer tree.Observer) (tree.Estimate, error) {
-		return tree.EstimatePack(ctx, c.Source, codecs, int(c.ChunkSize), observer)
+		return tree.EstimatePackInto(ctx, c.Source, destination, codecs, int(c.ChunkSize), observer)
 	})
 	if err != nil {
 		return err
 	}
 	out := newTable()
-	out.row(fmt.Sprintf("The files take %s now. Estimated from %d samples:", formatSize(estimate.Now), estimate.Samples))
+	out.row(fmt.Sprintf("The files take %s now. Estimated from %d samples, in units of %s:",
+		formatSize(estimate.Now), estimate.Samples, formatSize(backing.AllocationUnit(destination))))
 	out.row("CODEC", "STORED SIZE", "RATIO", "SAVING")
 	for i, packed := range estimate.Packed {
 		saving := 100 * float64(estimate.Now-packed) / float64(max(estimate.Now, 1))

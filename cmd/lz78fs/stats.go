@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"lz78fs/fs"
+	"lz78fs/internal/backing"
 	"lz78fs/store/tree"
 )
 
@@ -26,15 +27,16 @@ Examples:
 
 type statsResult struct {
 	tree.Stats
-	Mount *fs.Status `json:"mount,omitempty"`
+	AllocationUnit int64      `json:"allocation_unit"`
+	Mount          *fs.Status `json:"mount,omitempty"`
 }
 
 func (c *statsCommand) Run() error {
-	backing, mount, err := backingOf(c.Path)
+	dir, mount, err := backingOf(c.Path)
 	if err != nil {
 		return err
 	}
-	var result statsResult
+	result := statsResult{AllocationUnit: backing.AllocationUnit(dir)}
 	if mount != nil && !mount.Stale() {
 		status, err := mount.Status()
 		if err != nil {
@@ -43,7 +45,7 @@ func (c *statsCommand) Run() error {
 		result.Mount = &status
 	}
 	result.Stats, err = runJob("measuring", func(ctx context.Context, observer tree.Observer) (tree.Stats, error) {
-		return tree.Measure(ctx, backing, observer)
+		return tree.Measure(ctx, dir, observer)
 	})
 	if err != nil {
 		return err
@@ -66,6 +68,7 @@ func (r statsResult) print() error {
 	out.row("Stored size", formatSize(r.StoredBytes))
 	out.row("Ratio", ratio(r.PlainBytes, r.StoredBytes))
 	out.row("Waste", formatSize(r.WasteBytes))
+	out.row("Allocation unit", formatSize(r.AllocationUnit))
 	if len(r.Codecs) > 0 {
 		out.row()
 		out.row("CODEC", "CHUNKS", "PLAIN", "STORED", "RATIO")

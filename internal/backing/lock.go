@@ -45,6 +45,16 @@ func persist(wait time.Duration, try func() error) error {
 	}
 }
 
+// HasLocks reports whether the directory dir, which someone has locked, refuses another lock.
+func HasLocks(dir string) bool {
+	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return false
+	}
+	defer closeFD(fd)
+	return errors.Is(Flock(fd, unix.LOCK_SH, 0), ErrLocked)
+}
+
 // UnlessUnable drops the error by which a filesystem says that it has no locks.
 func UnlessUnable(err error) error {
 	// NFS answers EBADF for an exclusive lock on what is not open for writing.

@@ -4,6 +4,7 @@ package backing
 
 import (
 	"errors"
+	"path/filepath"
 
 	"golang.org/x/sys/unix"
 )
@@ -51,13 +52,16 @@ func closeFD(fd int) { _ = unix.Close(fd) } // nothing written through it is wan
 // usualUnit is the block size of most filesystems.
 const usualUnit = 4096
 
-// AllocationUnit is the multiple in which files beside the directory dir take
-// space. A share gives its transfer size as its block size, so that is believed
-// only if the directory's own space bears it out.
-func AllocationUnit(dir string) int64 {
+// AllocationUnit is the multiple in which files take space at path, which need
+// not exist. A share gives its transfer size as its block size, so that is
+// believed only if the nearest directory's own space bears it out.
+func AllocationUnit(path string) int64 {
 	var filesystem unix.Statfs_t
 	var st unix.Stat_t
-	if unix.Statfs(dir, &filesystem) != nil || unix.Stat(dir, &st) != nil || filesystem.Frsize < 512 {
+	for (unix.Stat(path, &st) != nil || st.Mode&unix.S_IFMT != unix.S_IFDIR) && path != filepath.Dir(path) {
+		path = filepath.Dir(path)
+	}
+	if unix.Statfs(path, &filesystem) != nil || filesystem.Frsize < 512 {
 		return usualUnit
 	}
 	unit, taken := filesystem.Frsize, st.Blocks*512

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -29,13 +30,18 @@ type Estimate struct {
 
 // EstimatePack encodes chunks picked evenly across a tree's disk space. It changes nothing.
 func EstimatePack(ctx context.Context, source string, codecs []store.Codec, chunkSize int, observer Observer) (Estimate, error) {
+	return EstimatePackInto(ctx, source, source, codecs, chunkSize, observer)
+}
+
+// EstimatePackInto is EstimatePack for a backing directory, which need not exist, on another filesystem.
+func EstimatePackInto(ctx context.Context, source, destination string, codecs []store.Codec, chunkSize int, observer Observer) (Estimate, error) {
 	j, err := newJob(ctx, source, observer)
 	if err != nil {
 		return Estimate{}, err
 	}
 	defer j.close()
 	found := j.takeInventory(nil)
-	e := estimator{job: j, codecs: codecs, chunkSize: int64(cmp.Or(chunkSize, store.DefaultChunkSize)), ratios: make([]float64, len(codecs))}
+	e := estimator{job: j, unit: backing.AllocationUnit(destination), codecs: codecs, chunkSize: int64(cmp.Or(chunkSize, store.DefaultChunkSize)), ratios: make([]float64, len(codecs))}
 	stride := max(found.diskBytes/estimateSamples, blockSize)
 	observer.Begin(found.diskBytes)
 	var group errgroup.Group
@@ -67,6 +73,7 @@ type estimator struct {
 	*job
 	codecs    []store.Codec
 	chunkSize int64
+	unit      int64
 
 	sumsMu  sync.Mutex
 	ratios  []float64 // sums over the samples
@@ -94,9 +101,9 @@ func (e *estimator) sample(file entry, fraction float64) error {
 		stored := e.store.StoredLength(chunk[:n], codec)
 		if plain.size <= e.chunkSize && n > 0 {
 			// Whole blocks matter to a small file.
-			ratios[i] = float64((blobHeader+stored+blockSize-1)/blockSize*blockSize) / float64(file.diskBytes())
+			ratios[i] = float64(backing.RoundUp(int64(blobHeader+stored), e.unit)) / float64(file.diskBytes())
 		} else if n > 0 {
-			ratios[i] = float64(stored)/float64(n) + blockSize/2/float64(plain.size)
+			ratios[i] = e.wholeFile(float64(stored)/float64(n), file)
 		}
 	}
 	e.sumsMu.Lock()
@@ -106,4 +113,10 @@ func (e *estimator) sample(file entry, fraction float64) error {
 		e.ratios[i] += ratio
 	}
 	return nil
+}
+
+// wholeFile turns a chunk's ratio into that of its file's disk space, whose last unit is half used on average.
+func (e *estimator) wholeFile(ratio float64, file entry) float64 {
+	stored := ratio * float64(min(file.stat.Size, file.diskBytes()))
+	return max(stored+float64(e.unit)/2, float64(e.unit)) / float64(file.diskBytes())
 }

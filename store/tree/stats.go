@@ -8,6 +8,7 @@ import (
 	"path"
 	"slices"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -48,14 +49,15 @@ type Stats struct {
 	Unreadable  []Failure                 `json:"unreadable"`
 }
 
-// Measure reads the header and index of every file under backing. It may run beside a mount.
-func Measure(ctx context.Context, backing string, observer Observer) (Stats, error) {
-	j, err := newJob(ctx, backing, observer)
+// Measure reads the header and index of every file under dir. It may run beside a mount.
+func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) {
+	j, err := newJob(ctx, dir, observer)
 	if err != nil {
 		return Stats{}, err
 	}
 	defer j.close()
 	stats, dirs := Stats{Codecs: map[string]store.CodecUse{}}, map[string]*Directory{}
+	unit := backing.AllocationUnit(dir)
 	j.eachBlob(func(file inode, blob store.Descriptor) error {
 		d, err := store.Describe(blob)
 		if err != nil {
@@ -63,7 +65,7 @@ func Measure(ctx context.Context, backing string, observer Observer) (Stats, err
 		}
 		j.mu.Lock()
 		defer j.mu.Unlock()
-		stats.addFile(file.entry, d)
+		stats.addFile(file.entry, d, unit)
 		for dir := path.Dir(file.path); dir != "."; dir = path.Dir(dir) {
 			if dirs[dir] == nil {
 				dirs[dir] = &Directory{Name: nameOf(dir)}
@@ -82,11 +84,12 @@ func Measure(ctx context.Context, backing string, observer Observer) (Stats, err
 	return stats, ctx.Err()
 }
 
-func (s *Stats) addFile(file entry, d store.Description) {
+func (s *Stats) addFile(file entry, d store.Description, unit int64) {
 	s.add(d.PlainSize, file.diskBytes())
 	// Waste that has been punched out takes no room.
 	punched := max(file.stat.Size-file.diskBytes(), 0)
-	s.WasteBytes += max(d.Waste-punched, 0)
+	freed := backing.RoundUp(file.stat.Size, unit) - backing.RoundUp(file.stat.Size-d.Waste, unit)
+	s.WasteBytes += max(freed-punched, 0)
 	for name, use := range d.Codecs {
 		sum := s.Codecs[name]
 		s.Codecs[name] = store.CodecUse{

@@ -29,7 +29,7 @@ type BlockEncoder struct {
 // on level; a level out of range counts as the nearest one.
 //
 // If the block does not fit in dst, or src is longer than [MaxBlockSize], ok is
-// false and dst is untouched. A dst 6 bytes longer than src is always enough.
+// false and dst is untouched. A dst 40 bytes longer than src is always enough.
 func (e *BlockEncoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 	if len(src) > MaxBlockSize {
 		return 0, false

@@ -22,14 +22,13 @@ func (b *builder) build(c *code, counts *Counts) (total uint) {
 	}
 	leaves := b.leaves[:n]
 	b.sort(leaves)
-	perLength := b.limitedDepths(n)
-	*c = code{}
+	*c = code{perLength: b.limitedDepths(n)}
 	for length := maxCodeLen; length > 0; length-- {
-		for _, leaf := range leaves[:perLength[length]] {
+		for _, leaf := range leaves[:c.perLength[length]] {
 			c.lengths[byte(leaf)] = uint8(length)
 			total += uint(leaf>>8) * uint(length)
 		}
-		leaves = leaves[perLength[length]:]
+		leaves = leaves[c.perLength[length]:]
 	}
 	return total
 }

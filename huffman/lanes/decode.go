@@ -3,13 +3,13 @@ package lanes
 import (
 	"encoding/binary"
 	"io"
+	"slices"
 )
 
 // A Decoder reads streams. The zero value is ready.
 // It is not safe for concurrent use.
 type Decoder struct {
-	code  code
-	coded bool // the last stream had a code
+	code  sortedCode
 	table table
 }
 
@@ -25,13 +25,21 @@ type cursors [laneCount]uint
 // Decode fills dst from the stream that src starts with, and returns that
 // stream's length. If src ends too soon, the error is [io.ErrUnexpectedEOF].
 func (d *Decoder) Decode(dst, src []byte) (n int, err error) {
-	d.coded = false
+	for piece := range slices.Chunk(dst, pieceLen) {
+		used, err := d.decodePiece(piece, src[n:])
+		if err != nil {
+			return n, err
+		}
+		n += used
+	}
+	return n, nil
+}
+
+func (d *Decoder) decodePiece(dst, src []byte) (n int, err error) {
 	switch {
-	case len(dst) == 0:
-		return 0, nil
-	case len(src) < 2, src[0] == Stored && len(src) <= len(dst):
+	case len(src) < 2, src[0] == formStored && len(src) <= len(dst):
 		return 0, io.ErrUnexpectedEOF
-	case src[0] == Stored:
+	case src[0] == formStored:
 		return 1 + copy(dst, src[1:]), nil
 	case src[0] == formRepeated:
 		dst[0] = src[1]
@@ -46,17 +54,7 @@ func (d *Decoder) Decode(dst, src []byte) (n int, err error) {
 	if err = d.decodeCoded(dst, &r); r.overrun() {
 		return 0, io.ErrUnexpectedEOF
 	}
-	d.coded = err == nil
 	return int(r.bit / 8), err
-}
-
-// CodeLengths returns the length of each byte's code in the stream last decoded,
-// which hints at how common it was. It is nil if that stream had no code.
-func (d *Decoder) CodeLengths() *[256]uint8 {
-	if !d.coded {
-		return nil
-	}
-	return &d.code.lengths
 }
 
 func (d *Decoder) decodeCoded(dst []byte, r *bitReader) error {
@@ -89,15 +87,14 @@ func (d *Decoder) decodeCoded(dst []byte, r *bitReader) error {
 }
 
 // build doubles the table for each further bit, so that each code is entered once.
-func (t *table) build(c *code) {
-	var o ordered
-	c.order(&o)
+func (t *table) build(c *sortedCode) {
 	size, space := 1, uint16(0)
 	for length := 1; space < codeSpace; length++ {
 		size += copy(t.entries[size:], t.entries[:size])
-		for _, symbol := range o.ofLength(length) {
+		share := shares[length]
+		for _, symbol := range c.byLength[length][:c.perLength[length]] {
 			t.entries[wire(space)%codeSpace] = uint16(symbol)<<8 | uint16(length)
-			space += codeSpace >> length
+			space += share
 		}
 	}
 	t.mask = uint64(size - 1)

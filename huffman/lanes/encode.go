@@ -14,16 +14,32 @@ type codebook struct {
 	words [256]uint64
 }
 
-// Append adds the stream for src, which is under 16 MiB, to dst. The counts must
-// be those of src. A stream is at most one byte longer than src.
-func (e *Encoder) Append(dst, src []byte, counts *Counts) []byte {
-	switch {
-	case len(src) == 0:
-		return dst
-	case int(counts[src[0]]) == len(src):
+// Append adds the stream for src to dst.
+func (e *Encoder) Append(dst, src []byte) []byte {
+	for piece := range slices.Chunk(src, pieceLen) {
+		dst = e.appendPiece(dst, piece)
+	}
+	return dst
+}
+
+// StoredLen is the length of a stream that stores n bytes as they are. No stream of them is longer.
+func StoredLen(n int) int { return n + (n+pieceLen-1)/pieceLen }
+
+// AppendStored adds a stream that stores src as it is to dst.
+func AppendStored(dst, src []byte) []byte {
+	for piece := range slices.Chunk(src, pieceLen) {
+		dst = append(append(dst, formStored), piece...)
+	}
+	return dst
+}
+
+func (e *Encoder) appendPiece(dst, src []byte) []byte {
+	var counts Counts
+	counts.Add(src)
+	if int(counts[src[0]]) == len(src) {
 		return append(dst, formRepeated, src[0])
 	}
-	codeBits := e.builder.build(&e.book.code, counts)
+	codeBits := e.builder.build(&e.book.code, &counts)
 	lanes, sizeWidth := lanesFor(len(src)), laneSizeWidth(len(src))
 
 	const laneSizesAndSpare = 64
@@ -38,7 +54,7 @@ func (e *Encoder) Append(dst, src []byte, counts *Counts) []byte {
 	// A smaller saving is not worth decoding for.
 	size := int(w.bit+codeBits+7) / 8
 	if size > len(src)-len(src)/128 {
-		return append(append(dst, Stored), src...)
+		return AppendStored(dst, src)
 	}
 
 	e.book.assignWords()
@@ -53,13 +69,14 @@ func (e *Encoder) Append(dst, src []byte, counts *Counts) []byte {
 }
 
 func (b *codebook) assignWords() {
-	var o ordered
-	b.order(&o)
-	space := uint16(0)
-	for length := 1; length <= maxCodeLen; length++ {
-		for _, symbol := range o.ofLength(length) {
-			b.words[symbol] = uint64(wire(space))
-			space += codeSpace >> length
+	var next [len(shares)]uint16
+	for length := 1; length < maxCodeLen; length++ {
+		next[length+1] = next[length] + uint16(b.perLength[length])*shares[length]
+	}
+	for symbol, length := range &b.lengths {
+		if length > 0 {
+			b.words[symbol] = uint64(wire(next[length&15]))
+			next[length&15] += shares[length&15]
 		}
 	}
 }

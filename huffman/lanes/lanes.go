@@ -12,10 +12,13 @@ import (
 )
 
 const (
+	// A stream is cut into pieces of this length, each with a form and a code of its own.
+	pieceLen = 1 << 15
+
 	maxCodeLen = 11
 
 	laneCount = 8
-	// minDealt is the number of bytes from which a stream has laneCount lanes, and not one.
+	// minDealt is the number of bytes from which a piece has laneCount lanes, and not one.
 	minDealt = 512
 
 	// codesPerWord codes fit in 64 bits beside those of an unfinished byte, with one to spare.
@@ -24,16 +27,15 @@ const (
 	roundLen = laneCount * codesPerWord
 )
 
-// A stream's first byte tells its form. Only the lowest bit belongs to formCoded.
+// A piece's first byte tells its form. Only the lowest bit belongs to formCoded.
 const (
-	// Stored, followed by any bytes, is a stream of those bytes.
-	Stored       = 0
+	formStored   = 0
 	formCoded    = 1
 	formRepeated = 2
 )
 
 var (
-	errForm    = errors.New("a stream has an unknown form")
+	errForm    = errors.New("a piece has an unknown form")
 	errTable   = errors.New("a code table is malformed")
 	errLaneEnd = errors.New("a lane does not end where it should")
 )
@@ -54,7 +56,7 @@ func (c *Counts) Add(p []byte) {
 	}
 }
 
-// lanesFor is the number of lanes in a coded stream of n bytes.
+// lanesFor is the number of lanes in a coded piece of n bytes.
 func lanesFor(n int) int {
 	if n < minDealt {
 		return 1
@@ -62,5 +64,5 @@ func lanesFor(n int) int {
 	return laneCount
 }
 
-// laneSizeWidth is the number of bits in which a stream of n bytes gives a lane's size.
+// laneSizeWidth is the number of bits in which a piece of n bytes gives a lane's size.
 func laneSizeWidth(n int) uint { return uint(bits.Len(uint(n))) + 1 }

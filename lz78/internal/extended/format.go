@@ -1,11 +1,9 @@
 // Package extended implements the blocks of extended LZ78, which
 // docs/extended-lz78.md specifies.
 //
-// Encoding parses the input into symbols and pairs (scan.go for the low levels,
-// search.go for the high), splits the pairs into streams, and codes each stream.
-// Decoding reads the streams, joins them into pairs, lists each context's
-// phrases, and expands the pairs. Each of its steps is a loop of its own, so
-// that none has a branch that is hard to predict.
+// Encoding parses the input into symbols and pairs (scan.go at the low levels,
+// search.go at the high), splits the pairs into streams, and Huffman-codes each
+// stream. Decoding reads the streams, and then expands the pairs.
 package extended
 
 import (
@@ -18,14 +16,19 @@ const (
 	// MaxBlockSize is the most plain bytes that a block holds.
 	MaxBlockSize = 1 << positionBits
 
+	// maxCountLen is the most bytes in each of the counts that start a block.
+	maxCountLen = 3
+
 	// resume is the number that goes on reading where the copy before it read.
-	resume    = 0
-	maxNumber = 1<<15 - 1
+	resume = 0
 	// firstDistance is how far back resume reads before any phrase has been named.
 	firstDistance = 1
+	minLength     = 2
 
-	// A head holds the bit length of a number, above runBits bits for a run.
+	// A head holds the class of a number, above runBits bits for a run.
 	runBits = 4
+	// Class c holds the numbers from 1<<c - 1. The last one holds all the rest.
+	lastClass = 15
 
 	// The highest value of a field says that an extra is to be added to it.
 	longRun    = 1<<runBits - 1
@@ -33,16 +36,29 @@ const (
 	longExtra  = 255
 )
 
-// A pair is a run of symbols and the copy after it. The last symbol is the
-// context in which the number counts, from the newest phrase back.
+// A pair is a run of symbols and the copy after it. Each symbol is a phrase, and
+// so is the copy. The number counts phrases back from the copy to its source.
 type pair struct {
-	run, length, number uint32 // run and length are at least 1
+	run, length, number uint32
 }
+
+// lowWidths tells, by class, how many low bits a number has.
+type lowWidths [lastClass + 1]uint8
+
+func lowWidthsFor(phrases int) (widths lowWidths) {
+	for class := range widths {
+		widths[class] = uint8(class)
+	}
+	widths[lastClass] = uint8(bits.Len(uint(max(phrases-1<<lastClass, 0))))
+	return widths
+}
+
+func firstOfClass(class byte) uint32 { return 1<<(class&lastClass) - 1 }
 
 var (
 	errCounts  = errors.New("the counts do not suit the plain length")
 	errExtras  = errors.New("the extras do not suit the pairs")
-	errLength  = errors.New("the pairs do not add up to the plain length")
+	errLength  = errors.New("the pairs and symbols do not add up to the plain length")
 	errNumber  = errors.New("a number names a phrase that does not exist")
 	errTooLong = errors.New("more data than expected")
 )

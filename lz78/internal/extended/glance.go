@@ -35,18 +35,22 @@ func glanceAt(src []byte) glance {
 	for run := range sampleRuns {
 		counts.Add(src[run*stride:][:sampleRunLen])
 	}
-	var equalPairs, bits float64
+	equalPairs, sampleBits := 0, 0
 	for _, count := range &counts {
-		equalPairs += float64(count * count)
-		if count > 0 {
-			bits += float64(count) * max(1, math.Log2(sampleLen/float64(count)))
-		}
+		equalPairs += int(count * count)
+		sampleBits += int(count) * max(log2(sampleLen)-log2(count), oneBit) // no code is shorter
 	}
 	return glance{
 		hopeless:     equalPairs < sampleLen*sampleLen/evenOdds && !hasLongRepeat(src),
-		symbolsAlone: int(bits / sampleLen * float64(len(src)) / 8),
+		symbolsAlone: sampleBits / sampleLen * (len(src) / 8) / oneBit,
 	}
 }
+
+// oneBit is the unit of estimated sizes.
+const oneBit = 64
+
+// log2 is in units of oneBit, and up to a tenth of one too low. It reads the logarithm off a float.
+func log2(n uint32) int { return int(math.Float32bits(float32(n))/(1<<23/oneBit)) - 127*oneBit }
 
 // hasLongRepeat notes the words at one stride and looks for those at another. The
 // strides meet within any repeat as long as their product, whatever its distance.

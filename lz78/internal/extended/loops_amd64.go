@@ -13,26 +13,11 @@ func scan(s *scanner, p *parse, src []byte, until int) {
 	scanPortable(s, p, src, until)
 }
 
-func joinPairs(s *streams, c *joinCursor, pairs []pair, gaps []uint32) {
+func expandPairs(d *Decoder, c *cursor, dst []byte, end int) {
 	if useAssembly {
-		joinPairsBMI(s, c, pairs, gaps)
+		expandPairsAVX2(d, c, dst, end)
 	} else {
-		joinPairsPortable(s, c, pairs, gaps)
-	}
-}
-
-func listPhrases(p *phrases, symbols []byte) bool {
-	if useAssembly {
-		return listPhrasesAMD64(p, symbols)
-	}
-	return listPhrasesPortable(p, symbols)
-}
-
-func expandPairs(d *Decoder, c *expandCursor, dst []byte) {
-	if useAssembly {
-		expandPairsAVX2(d, c, dst)
-	} else {
-		expandPairsPortable(d, c, dst)
+		expandPairsPortable(d, c, dst, end)
 	}
 }
 
@@ -42,10 +27,4 @@ func expandPairs(d *Decoder, c *expandCursor, dst []byte) {
 func scanAVX2(s *scanner, p *parse, src []byte, until int) int
 
 //go:noescape
-func joinPairsBMI(s *streams, c *joinCursor, pairs []pair, gaps []uint32)
-
-//go:noescape
-func listPhrasesAMD64(p *phrases, symbols []byte) bool
-
-//go:noescape
-func expandPairsAVX2(d *Decoder, c *expandCursor, dst []byte)
+func expandPairsAVX2(d *Decoder, c *cursor, dst []byte, end int)

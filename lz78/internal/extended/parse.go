@@ -3,16 +3,14 @@ package extended
 import (
 	"encoding/binary"
 	"math/bits"
-
-	"lz78fs/huffman/lanes"
 )
 
 const (
-	hashFactor = 0x9E3779B185EBCA87
 	// minCopy is the shortest copy that an encoder makes.
 	minCopy = 3
-	// wordLen bytes are loaded at each position that is searched.
 	wordLen = 8
+	// No search starts this near the end, so a word can be loaded at the next position.
+	searchMargin = wordLen
 	// After a skip, this many symbols in a row are searched.
 	probeLen = 16
 )
@@ -21,7 +19,6 @@ const (
 type parse struct {
 	symbols []byte // with capacity for the whole block, like pairs
 	pairs   []pair
-	counts  lanes.Counts // of the symbols, and so of each context's phrases
 
 	at       int // the bytes that are parsed
 	anchor   int // where the last copy ended
@@ -31,37 +28,36 @@ type parse struct {
 func (p *parse) reset(plainLen int) {
 	*p = parse{
 		symbols:  sized(p.symbols, plainLen)[:0],
-		pairs:    sized(p.pairs, plainLen/(1+minCopy))[:0],
+		pairs:    sized(p.pairs, plainLen/minCopy)[:0],
 		distance: firstDistance,
 	}
+}
+
+func (p *parse) phrases() int { return len(p.symbols) + len(p.pairs) }
+
+func (p *parse) addSymbol(src []byte) {
+	p.symbols = append(p.symbols, src[p.at])
+	p.at++
 }
 
 // addSymbols takes src up to end without searching it, or entering its phrases in a table.
 func (p *parse) addSymbols(src []byte, end int) {
 	p.symbols = append(p.symbols, src[p.at:end]...)
-	p.counts.Add(src[p.at:end])
 	p.at = end
 }
 
 // skip hurries through text without copies, the more so the longer it has lasted.
+// The longest skips vary, so that the probes of a text and of its repeat meet.
 func (p *parse) skip(src []byte, patience int) {
-	p.addSymbols(src, min(p.at+(p.at-p.anchor)*probeLen/patience, len(src)))
+	longest := 128 + int(uint64(p.at)*hashFactor>>56)
+	p.addSymbols(src, min(p.at+min((p.at-p.anchor)*probeLen/patience, longest), len(src)))
 }
 
-// addCopy follows the last symbol with a copy.
 func (p *parse) addCopy(length, number, distance int) {
 	p.pairs = append(p.pairs, pair{uint32(p.at - p.anchor), uint32(length), uint32(number)})
 	p.at += length
 	p.anchor, p.distance = p.at, distance
 }
-
-// tableBitsFor keeps a small block from clearing a large table.
-func (e *effort) tableBitsFor(plainLen int) uint {
-	return min(e.tableBits, uint(bits.Len(uint(plainLen))))
-}
-
-// factor hashes the first hashLen bytes of a word into the top of the product.
-func (e *effort) factor() uint64 { return hashFactor << (64 - 8*e.hashLen) }
 
 func wordAt(src []byte, at int) uint64 { return binary.LittleEndian.Uint64(src[at : at+wordLen]) }
 

@@ -2,18 +2,17 @@ package extended
 
 import "math/bits"
 
-// A searcher weighs several phrases at each symbol, and may put off a copy for a better one.
+// A searcher weighs several phrases at each position, and may put off a copy for a better one.
 type searcher struct {
 	effort *effort
-	factor uint64
-	shift  uint
-	newest []uint32 // by hash, an index in nodes
-	nodes  []node   // the first stands for none
+	hasher
+	newest []uint32 // by hash, one more than a phrase's index
+	nodes  []node   // by phrase; those of skipped phrases are never reached
 }
 
-// A node is a phrase, linked to the one before it that has the same hash.
+// A node is a phrase, linked like newest to the one before it that has the same hash.
 type node struct {
-	at, rank, older uint32 // at is the position of its symbol
+	at, older uint32
 }
 
 // A candidate is a copy, and the bits that it is thought to save.
@@ -21,13 +20,23 @@ type candidate struct {
 	length, number, distance, gain int
 }
 
-var SymbolBits, PairBits, ResumeBits, Lazy1, Lazy2 = 5, 3, 1, 3, 8
+// Rough prices in bits, which leave out what every pair costs alike.
+const (
+	symbolBits = 5
+	namedBits  = 6 // beside the bit length of the number
+	resumeBits = 3
+	// goodLength is a copy too good to put off.
+	goodLength = 128
+)
+
+// delayBits is what a copy must gain beyond another to be worth that many more symbols.
+var delayBits = [...]int{0, 1, 4}
 
 func (s *searcher) run(p *parse, src []byte, e *effort) {
-	tableBits := e.tableBitsFor(len(src))
-	*s = searcher{e, e.factor(), 64 - tableBits, sized(s.newest, 1<<tableBits), sized(s.nodes, 1+len(src))[:1]}
+	h := e.hasherFor(len(src))
+	*s = searcher{e, h, sized(s.newest, h.tableLen()), sized(s.nodes, len(src))}
 	clear(s.newest)
-	for stint := e.patience; p.at+wordLen < len(src); stint = probeLen {
+	for stint := e.patience; p.at+searchMargin < len(src); stint = probeLen {
 		s.search(p, src, p.at+stint)
 		p.skip(src, e.patience)
 	}
@@ -35,25 +44,21 @@ func (s *searcher) run(p *parse, src []byte, e *effort) {
 }
 
 func (s *searcher) search(p *parse, src []byte, until int) {
-	last := len(src) - wordLen
+	last := len(src) - searchMargin
 	for p.at < min(until, last) {
-		best := s.best(p, src, p.at, 0)
-		s.addSymbol(p, src)
+		best := s.best(p, src, 0, 0)
+		s.enter(p, src)
 		if best.length == 0 {
+			p.addSymbol(src)
 			continue
 		}
-		for ahead := 0; ahead < s.effort.lookahead && p.at+ahead < last && best.length < 128; ahead++ {
-			later := s.best(p, src, p.at+ahead, best.gain+[]int{Lazy1, Lazy2}[ahead])
-			if later.length > 0 {
-				if ahead == 1 && later.number != resume && src[p.at] == src[p.at+1] {
-					if later.number++; later.number > maxNumber {
-						break
-					}
+		for ahead := 1; ahead <= s.effort.lookahead && p.at+ahead < last && best.length < goodLength; ahead++ {
+			if later := s.best(p, src, ahead, best.gain+delayBits[ahead]); later.length > 0 {
+				for range ahead {
+					p.addSymbol(src)
+					s.enter(p, src)
 				}
-				for range ahead + 1 {
-					s.addSymbol(p, src)
-				}
-				best, ahead = later, -1
+				best, ahead = later, 0
 			}
 		}
 		p.addCopy(best.length, best.number, best.distance)
@@ -61,42 +66,37 @@ func (s *searcher) search(p *parse, src []byte, until int) {
 	}
 }
 
-func (s *searcher) addSymbol(p *parse, src []byte) {
-	word := wordAt(src, p.at)
-	symbol, newest := byte(word), &s.newest[word*s.factor>>(s.shift&63)]
-	s.nodes = append(s.nodes, node{uint32(p.at), p.counts[symbol], *newest})
-	*newest = uint32(len(s.nodes) - 1)
-	p.symbols = append(p.symbols, symbol)
-	p.counts[symbol]++
-	p.at++
+// enter records the phrase that starts where the parse has got to.
+func (s *searcher) enter(p *parse, src []byte) {
+	phrase, newest := p.phrases(), &s.newest[s.index(wordAt(src, p.at))]
+	s.nodes[phrase], *newest = node{uint32(p.at), *newest}, uint32(phrase+1)
 }
 
-// best returns the best copy after the symbol at a position, if one gains more than floor.
-func (s *searcher) best(p *parse, src []byte, at, floor int) (best candidate) {
+// best returns the best copy after that many more symbols, if one gains more than floor.
+func (s *searcher) best(p *parse, src []byte, ahead, floor int) (best candidate) {
+	at, phrase := p.at+ahead, p.phrases()+ahead
 	word := wordAt(src, at)
 	best.gain = floor
-	if uint32(word^wordAt(src, at+1-p.distance-min(1, 0))<<8)>>8 == 0 {
-		length := matchLen(src, at+1, p.distance)
-		if gain := length*SymbolBits - ResumeBits; gain > floor {
+	if at > 0 && uint32(word^wordAt(src, at-p.distance))<<8 == 0 {
+		length := matchLen(src, at, p.distance)
+		if gain := length*symbolBits - resumeBits; gain > floor {
 			best = candidate{length, resume, p.distance, gain}
 		}
 	}
-	count := p.counts[byte(word)]
-	next := s.newest[word*s.factor>>(s.shift&63)]
+	next := s.newest[s.index(word)]
 	for tries := s.effort.depth; next != 0 && tries > 0; tries-- {
-		n := &s.nodes[next]
+		n, number := &s.nodes[next-1], phrase-int(next-1)
 		next = n.older
-		distance := at - int(n.at)
-		need := max((best.gain+PairBits)/SymbolBits+1, minCopy)
-		if at+need >= len(src) {
+		distance, cost := at-int(n.at), bits.Len(uint(number))+namedBits
+		need := max((best.gain+cost)/symbolBits+1, minCopy)
+		if at+need > len(src) {
 			break
 		}
-		if src[at+need] != src[at+need-distance] {
+		if src[at+need-1] != src[at+need-1-distance] {
 			continue
 		}
-		length, number := matchLen(src, at, distance)-1, int(count-n.rank)
-		if gain := length*SymbolBits - bits.Len(uint(number)) - PairBits; length >= minCopy && gain > best.gain && number <= maxNumber {
-			best = candidate{length, number, distance, gain}
+		if length := matchLen(src, at, distance); length >= need {
+			best = candidate{length, number, distance, length*symbolBits - cost}
 		}
 	}
 	return best

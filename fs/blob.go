@@ -10,8 +10,12 @@ import (
 	"lz78fs/store"
 )
 
-// blobLockWait is how long a writer waits for another host's to finish.
-const blobLockWait = 2 * time.Second
+const (
+	// blobLockWait is how long a writer waits for another host's to finish.
+	blobLockWait = 2 * time.Second
+	// closeEnough is how much later than the user's write a file's time may be, where it is not solid.
+	closeEnough = 50 * time.Millisecond
+)
 
 // blob is a node's backing file, as the store gets it.
 type blob struct {
@@ -43,6 +47,10 @@ func (b blob) keepIfFailed(err error) error {
 }
 
 func (b blob) SetModTime(t time.Time) error {
+	// The write to the blob has just given it nearly that time, and on a share each call is a round trip.
+	if !b.node.Solid && !b.node.timeWasSet.Load() && time.Since(t).Abs() < closeEnough {
+		return nil
+	}
 	err := setTimes(b.node, int(b.Descriptor), timespec(t, false), timespec(t, true))
 	if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES) {
 		return nil // only its owner may, so the time of the last write to the blob stands

@@ -99,6 +99,7 @@ func (fs *filesystem) detach(h *handle) (err error) {
 	if h.writes && h.writers == 1 {
 		err = h.file.EndWrite()
 		fs.wrote.Store(true)
+		n.timeWasSet.Store(false)
 		if !n.Solid {
 			fs.writers.leave(n)
 		}

@@ -43,7 +43,9 @@ type node struct {
 	backing.Traits
 	setID atomic.Bool   // whether it had set-id bits when last seen
 	inode atomic.Uint64 // the number that users see; only a rename changes it
-	atime atomic.Int64  // when last seen, in nanoseconds
+	// timeWasSet says that a user chose the modification time of the open file.
+	timeWasSet atomic.Bool
+	atime      atomic.Int64 // when last seen, in nanoseconds
 
 	// Guarded by nodeTable.mu.
 	lookups  uint64

@@ -102,6 +102,7 @@ func (fs *filesystem) touch(n *node, in *fuse.SetAttrIn) error {
 	mtime, setsMtime := in.GetMTime()
 	n.awaitRelease(false)
 	if o := n.opened(); o != nil && setsMtime {
+		n.timeWasSet.Store(true)
 		// The commit that is due must set the time anyway, and on a share each call is a round trip.
 		if o.file.SetModTime(mtime); !setsAtime && o.file.Unstored() > 0 {
 			return nil

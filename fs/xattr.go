@@ -37,9 +37,9 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string
 	return uint32(max(length, 0)), fs.status(n, "getxattr", err)
 }
 
-// withXattrs is with, except that it does not ask a filesystem that would answer EIO.
+// withXattrs is with, except that it does not ask a filesystem that has none.
 func (fs *filesystem) withXattrs(n *node, use func(fd int, st *unix.Stat_t) error) error {
-	if n.BrokenXattrs {
+	if n.NoXattrs {
 		return unix.ENOTSUP
 	}
 	return fs.with(n, use)

@@ -19,8 +19,8 @@ type Traits struct {
 	FUSE bool
 	// MandatoryLocks is set where a lock keeps other hosts from reading its range.
 	MandatoryLocks bool
-	// BrokenXattrs is set where "no extended attributes" is spelled as EIO.
-	BrokenXattrs bool
+	// NoXattrs is set where asking a file for extended attributes is futile, and may give EIO.
+	NoXattrs bool
 }
 
 // Examine tries the filesystem of the directory name in dir.
@@ -37,7 +37,7 @@ func Examine(dir int, name string, mayWrite bool) (t Traits) {
 	t.FUSE = st.Type == unix.FUSE_SUPER_MAGIC
 	t.MandatoryLocks = uint32(st.Type) == unix.SMB2_SUPER_MAGIC || uint32(st.Type) == unix.CIFS_SUPER_MAGIC
 	_, err = unix.Flistxattr(fd, nil)
-	t.BrokenXattrs = errors.Is(err, unix.EIO)
+	t.NoXattrs = t.FUSE && (errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EIO))
 	if mayWrite && !t.FUSE && !t.MandatoryLocks {
 		if nameless, err := unix.Openat(fd, ".", unix.O_TMPFILE|unix.O_RDWR|unix.O_CLOEXEC, 0o600); err == nil {
 			t.Solid = true

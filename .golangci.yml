@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [cluster]
+  build-tags: [cluster, backing]
 linters:
   default: standard
   enable: [durationcheck, errorlint, misspell, nilerr, nolintlint, unconvert, wastedassign]

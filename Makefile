@@ -38,11 +38,13 @@ SHOWING_SKIPS = export LZ78FS_SKIPPED=$$(mktemp); trap 'sort "$$LZ78FS_SKIPPED";
 test: $(NFPM)
 	@.ci/need $(TEST_PROGRAMS)
 	$(SHOWING_SKIPS) go test -count 1 -race -parallel 6 -timeout 30m ./...
-	$(STATIC) go test -tags noasm ./lz78 ./huffman
+	$(STATIC) go test -tags noasm ./lz78/... ./huffman/...
+# Under the race detector, these do a tenth of their rounds.
+	$(STATIC) go test -count 1 -timeout 30m ./store/...
 
 soak: $(NFPM)
 	@.ci/need $(TEST_PROGRAMS)
-	$(SHOWING_SKIPS) LZ78FS_SOAK=1 go test -count 1 -parallel 6 -timeout 2h ./store/... ./integration
+	$(SHOWING_SKIPS) LZ78FS_SOAK=1 go test -count 1 -parallel 6 -timeout 2h ./lz78/... ./huffman/... ./store/... ./integration
 
 FUZZTIME ?= 30s
 fuzz:
@@ -70,7 +72,7 @@ bench: build
 	go run ./integration/bench $(BENCHFLAGS)
 
 lint: $(GOLANGCI_LINT)
-	$(STATIC) go vet -tags cluster ./...
+	$(STATIC) go vet -tags cluster,backing ./...
 	$(STATIC) GOARCH=arm64 go vet ./...
 	$(STATIC) $(GOLANGCI_LINT) run
 
@@ -119,3 +121,5 @@ deb: $(NFPM)
 
 clean:
 	rm -rf bin dist .tools
+
+-include integration/backing.mk

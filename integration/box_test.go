@@ -1,15 +1,12 @@
 package integration
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -108,7 +105,16 @@ func mounted(t *testing.T, flags ...string) *box {
 	return b
 }
 
-// withoutRaceDetector is for the tests that are about volume, or about messages alone.
+// mountedPlainly is mounted, withoutRaceDetector.
+func mountedPlainly(t *testing.T, flags ...string) *box {
+	t.Helper()
+	b := newBox(t).withoutRaceDetector()
+	b.mount(flags...)
+	return b
+}
+
+// withoutRaceDetector is for the tests that are about volume, and those in which
+// nothing happens at once: there it costs several times the test, and finds nothing.
 func (b *box) withoutRaceDetector() *box {
 	b.bin = filepath.Join(scratch, "bin")
 	return b
@@ -119,63 +125,6 @@ func (b *box) withoutRaceDetector() *box {
 func plain(command string) string { return filepath.Join(scratch, "bin") + "/" + command }
 
 func (b *box) path(name string) string { return filepath.Join(b.dir, name) }
-
-// prelude is the vocabulary of the test scripts.
-const prelude = `set -euo pipefail
-trap 'echo "failed at: $BASH_COMMAND" >&2' ERR
-umask 022
-same() { [[ $1 == "$2" ]] || { printf 'got %q, want %q\n' "$1" "$2" >&2; return 1; }; }
-has() { grep -Eq -- "$1" <<<"$2" || { printf 'no /%s/ in: %s\n' "$1" "$2" >&2; return 1; }; }
-# fails STATUS PATTERN COMMAND...
-fails() { local status=0 output; output=$("${@:3}" 2>&1) || status=$?; has "$2" "$output" && same $status "$1"; }
-# await COMMAND... repeats it until it succeeds.
-await() {
-	local deadline=$((SECONDS + 180)) pause=10
-	until "$@"; do
-		((SECONDS < deadline)) || { echo "gave up on: $*" >&2; return 1; }
-		sleep ${pause}e-3; ((pause > 150 || (pause *= 2)))
-	done
-}
-# bulk QUICK SOAK prints the count for make test or for make soak.
-bulk() { if [[ ${LZ78FS_SOAK:-} ]]; then echo $2; else echo $1; fi; }
-text() { head -c "$1" < <(seq -f 'line %.0f of a log that says much the same each time' "${2:-1}" inf); }
-noise() { head -c "$1" /dev/urandom; }
-flip() { printf "\\x$(printf %x $(($(od -An -tu1 -j"$2" -N1 "$1") ^ 255)))" | dd of="$1" bs=1 seek="$2" conv=notrunc status=none; }
-attach() { lz78fs mount --log-file "$BOX/log" "$@"; }
-# manifest DIR prints all that a copy must keep.
-manifest() (
-	cd "$1"
-	find . -printf '%p %y %m %U:%G %T@ %l\n' | sort
-	find . ! -type d -printf '%p %s %n\n' | sort
-	find . -type f -execdir cksum {} + | sort
-	find . -maxdepth 8 -print0 | sort -z | xargs -0 getfattr -hdm - -e hex
-)
-alike() { local first; first=$(manifest "$1"); diff -a - <(printf '%s\n' "$(manifest "$2")") <<<"$first" && [[ $first == *$'\n'*$'\n'* ]]; }
-`
-
-func (b *box) command(ctx context.Context, script string) *exec.Cmd {
-	command := exec.CommandContext(ctx, "bash", "-c", prelude+script)
-	command.Dir, command.WaitDelay = b.dir, time.Second
-	command.SysProcAttr = &unix.SysProcAttr{Setpgid: true}
-	command.Cancel = func() error { return unix.Kill(-command.Process.Pid, unix.SIGKILL) }
-	command.Env = append(os.Environ(), "PATH="+b.bin+":"+os.Getenv("PATH")+":/usr/sbin:/sbin", "LC_ALL=C",
-		"BOX="+b.dir, "PRELUDE="+prelude, "GORACE=atexit_sleep_ms=0",
-		"GIT_CONFIG_GLOBAL=/dev/null", "GIT_AUTHOR_NAME=test", "GIT_AUTHOR_EMAIL=test@localhost",
-		"GIT_COMMITTER_NAME=test", "GIT_COMMITTER_EMAIL=test@localhost")
-	return command
-}
-
-// sh runs a script in the box, and returns its output.
-func (b *box) sh(script string) string {
-	b.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
-	defer cancel()
-	output, err := b.command(ctx, script).CombinedOutput()
-	if err != nil {
-		b.t.Fatalf("%v\n%s", err, output[max(len(output)-6000, 0):])
-	}
-	return strings.TrimSpace(string(output))
-}
 
 func (b *box) mount(flags ...string) {
 	b.t.Helper()
@@ -201,79 +150,6 @@ func (b *box) verify(script string) {
 	b.remount()
 	b.sh(script)
 	b.sh(plain("lz78fs check " + b.backing))
-}
-
-func (b *box) log() string {
-	text, _ := os.ReadFile(b.path("log")) // missing until the first mount
-	return string(text)
-}
-
-// expectInLog allows the lines that match pattern, and demands one.
-func (b *box) expectInLog(pattern string) { b.expected = regexp.MustCompile(pattern) }
-
-// daemons lists the process ids of all that this box has started, oldest first.
-func (b *box) daemons() (pids []int) {
-	for _, match := range regexp.MustCompile(`msg=mounted .* pid=(\d+)`).FindAllStringSubmatch(b.log(), -1) {
-		pid, _ := strconv.Atoi(match[1])
-		pids = append(pids, pid)
-	}
-	return pids
-}
-
-func (b *box) daemon() int { return b.daemons()[len(b.daemons())-1] }
-
-// running also guards against a process id that has been used again.
-func (b *box) running(pid int) bool {
-	environment, _ := os.ReadFile(fmt.Sprintf("/proc/%d/environ", pid))
-	return slices.Contains(strings.Split(string(environment), "\x00"), "BOX="+b.dir)
-}
-
-// stillMounts finds a daemon that a script left mounted in a namespace of its own.
-func (b *box) stillMounts(pid int) bool {
-	table, _ := os.ReadFile(fmt.Sprintf("/proc/%d/mountinfo", pid)) // it may have exited
-	return regexp.MustCompile(` ` + regexp.QuoteMeta(b.dir) + `/.* - fuse\.lz78fs `).Match(table)
-}
-
-// signal ends a daemon, and waits until its descriptors are closed.
-func (b *box) signal(pid int, signal unix.Signal) {
-	b.t.Helper()
-	process, err := unix.PidfdOpen(pid, 0)
-	must(b.t, err)
-	defer func() { must(b.t, unix.Close(process)) }()
-	must(b.t, unix.PidfdSendSignal(process, signal, nil, 0))
-	eventually(b.t, "the daemon exits", func() bool {
-		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(process), Events: unix.POLLIN}}, 100)
-		return ready > 0
-	})
-}
-
-func (b *box) cleanUp() {
-	b.sh(`findmnt -rn -o TARGET | { grep "^$BOX/" || true; } | tac | while read -r target; do
-		target=$(printf %b "$target")
-		` + plain("lz78fs") + ` unmount "$target" || umount -l "$target" || fusermount3 -uz "$target"
-	done`)
-	for _, pid := range b.daemons() {
-		if b.running(pid) && b.stillMounts(pid) {
-			b.t.Errorf("daemon %d outlived its test", pid)
-			b.signal(pid, unix.SIGKILL)
-		}
-		eventually(b.t, "the daemon exits", func() bool { return !b.running(pid) })
-	}
-	var unexpected []string
-	for line := range strings.Lines(b.log()) {
-		if !strings.Contains(line, "level=INFO") && (b.expected == nil || !b.expected.MatchString(line)) {
-			unexpected = append(unexpected, line)
-		}
-	}
-	if len(unexpected) > 0 {
-		b.t.Errorf("the daemon logged:\n%s", strings.Join(unexpected[:min(len(unexpected), 80)], ""))
-	}
-	if b.expected != nil && !b.expected.MatchString(b.log()) {
-		b.t.Errorf("the daemon did not log /%s/", b.expected)
-	}
-	if os.RemoveAll(b.dir) != nil {
-		b.sh(`chmod -R u+rwx . && rm -rf "$BOX"`)
-	}
 }
 
 func (b *box) open(name string, flags int) *os.File {

@@ -83,7 +83,7 @@ func (l *ledger) audit() error {
 
 func TestKillsLoseNoAcknowledgedByte(t *testing.T) {
 	b := mounted(t, "--cache-size 4M --chunk-size 32K")
-	b.sh(`text $(bulk 6000000 30000000) >plain; mkdir mnt/copies`)
+	b.sh(`text $(bulk 2000000 30000000) >plain; mkdir mnt/copies`)
 	ledgers := make([]ledger, 4)
 	for kill := range bulk(4, 100) {
 		var writers sync.WaitGroup

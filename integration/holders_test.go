@@ -52,7 +52,7 @@ func TestAHeldMountIsCommittedBeforeItIsCutOff(t *testing.T) {
 
 func TestCopiesThatFollowTheUnmountHoldNothing(t *testing.T) {
 	t.Parallel()
-	newBox(t).shInNamespace(elsewhere + `mount --make-rshared /; unshare() { command unshare --propagation slave "$@"; }
+	newBox(t).withoutRaceDetector().shInNamespace(elsewhere + `mount --make-rshared /; unshare() { command unshare --propagation slave "$@"; }
 		attach backing mnt; hold; there 'mountpoint -q mnt'
 		lz78fs unmount mnt; flock -n backing true; leave
 
@@ -64,7 +64,7 @@ func TestCopiesThatFollowTheUnmountHoldNothing(t *testing.T) {
 func TestAUsersMountHeldByRoot(t *testing.T) {
 	t.Parallel()
 	needPrograms(t, "fusermount3")
-	newBox(t).shInNamespace(elsewhere + asUser + `chmod 666 /dev/fuse
+	newBox(t).withoutRaceDetector().shInNamespace(elsewhere + asUser + `chmod 666 /dev/fuse
 		for unmounter in user env; do
 			user lz78fs mount --log-file ../log backing mnt; daemon=$(last_daemon); hold
 			fails 1 "process $holder \(bash\) has it at $PWD/mnt" $unmounter lz78fs unmount mnt

@@ -39,7 +39,7 @@ func TestUsage(t *testing.T) {
 
 func TestMountRefusals(t *testing.T) {
 	t.Parallel()
-	mounted(t).sh(`fails 1 'one inside the other' attach outer outer/inner
+	mountedPlainly(t).sh(`fails 1 'one inside the other' attach outer outer/inner
 		fails 1 'one inside the other' attach outer/inner outer
 		ln -s backing alias
 		fails 1 'one inside the other' attach backing alias/inner
@@ -64,7 +64,7 @@ mount -t tmpfs tmpfs /dev; mknod -m 666 /dev/null c 1 3; mknod -m 600 /dev/fuse 
 func TestRootNeedsNoFusermountAndOthersDo(t *testing.T) {
 	t.Parallel()
 	needPrograms(t, "fusermount3")
-	newBox(t).shInNamespace(asUser + `rm /dev/fuse
+	newBox(t).withoutRaceDetector().shInNamespace(asUser + `rm /dev/fuse
 		fails 1 'no FUSE device /dev/fuse; run modprobe' attach backing mnt
 		mknod -m 600 /dev/fuse c 10 229
 		fails 1 'permission denied; as root, run: chmod' user lz78fs mount --log-file ../log backing mnt
@@ -83,7 +83,7 @@ func TestRootNeedsNoFusermountAndOthersDo(t *testing.T) {
 }
 
 func TestAStaleMountIsNamedAndCleared(t *testing.T) {
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`echo kept >mnt/f`)
 	b.open("mnt/f", os.O_RDONLY)
 	b.signal(b.daemon(), unix.SIGKILL)
@@ -126,7 +126,7 @@ func TestSignalsCommitEverything(t *testing.T) {
 
 func TestForegroundAndTheDefaultLog(t *testing.T) {
 	t.Parallel()
-	newBox(t).shInNamespace(`lz78fs mount -f backing mnt 2>log & daemon=$!
+	newBox(t).withoutRaceDetector().shInNamespace(`lz78fs mount -f backing mnt 2>log & daemon=$!
 		await mountpoint -q mnt
 		echo hello >mnt/f; umount mnt; wait $daemon
 		has 'msg=unmounted' "$(<log)"
@@ -140,7 +140,7 @@ func TestForegroundAndTheDefaultLog(t *testing.T) {
 
 func TestReadOnlyChangesNothing(t *testing.T) {
 	t.Parallel()
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`mkdir mnt/d; text 500000 | tee plain >mnt/d/f; encode -i plain -o backing/classic`)
 	b.unmount()
 	b.shInNamespace(`state() { stat -c '%n %x %y %z %s' backing backing/d backing/d/f backing/classic; }

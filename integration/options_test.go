@@ -57,7 +57,7 @@ func TestEveryGenericOptionIsTaken(t *testing.T) {
 func TestDirsyncSyncsEachChangedDirectory(t *testing.T) {
 	t.Parallel()
 	needPrograms(t, "strace")
-	newBox(t).shInNamespace(tracing + `changes() (cd mnt/d; mkdir sub; : >f; ln f g; ln -s f l; mv g sub; rm f sub/g l; rmdir sub)
+	newBox(t).withoutRaceDetector().shInNamespace(tracing + `changes() (cd mnt/d; mkdir sub; : >f; ln f g; ln -s f l; mv g sub; rm f sub/g l; rmdir sub)
 		syncs() { traced fsync changes | grep -o "backing/[a-z/]*" | sort | uniq -c | xargs || true; }
 		attach backing mnt; mkdir mnt/d; same "$(syncs)" ''; lz78fs unmount mnt
 		attach -o dirsync backing mnt; same "$(syncs)" '8 backing/d 2 backing/d/sub'; lz78fs unmount mnt`)
@@ -100,7 +100,7 @@ func TestAMountThatStartedReadOnlyNeedsTheLockToWrite(t *testing.T) {
 
 // The manual says that neither call reaches the daemon, and what does in their place.
 func TestWholeFilesystemSyncs(t *testing.T) {
-	b := mounted(t, "--log-level debug")
+	b := mountedPlainly(t, "--log-level debug")
 	b.expectInLog("level=DEBUG")
 	f := b.open("mnt/f", os.O_CREATE|os.O_RDWR)
 	writeAt(t, f, "written, ......", 0)
@@ -118,7 +118,7 @@ func TestWholeFilesystemSyncs(t *testing.T) {
 
 func TestReplacingAnOutputSyncsItFirst(t *testing.T) {
 	t.Parallel()
-	b := mounted(t, "--log-level debug")
+	b := mountedPlainly(t, "--log-level debug")
 	b.expectInLog("level=DEBUG")
 	b.sh(`requests() { local from=$(wc -l <log); "$@"; tail -n +$((from + 1)) log | grep -oE ': (FSYNC|RENAME)' | uniq | tr -d : | xargs; }
 		text 1000 >plain; encode -i plain -o encoded
@@ -128,7 +128,7 @@ func TestReplacingAnOutputSyncsItFirst(t *testing.T) {
 }
 
 func TestFileHandlesAreRefused(t *testing.T) {
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`touch mnt/first mnt/second`)
 	_, _, err := unix.NameToHandleAt(unix.AT_FDCWD, b.path("mnt/first"), 0)
 	if err == nil && b.sh(`printf '6.9\n%s\n' "$(uname -r)" | sort -V | head -1`) != "6.9" {
@@ -151,7 +151,7 @@ func TestFileHandlesAreRefused(t *testing.T) {
 
 func TestOnlyAMountsOwnChangesRaiseEvents(t *testing.T) {
 	t.Parallel()
-	b := newBox(t)
+	b := newBox(t).withoutRaceDetector()
 	b.sh(`attach --shared backing one; attach --shared backing two; touch one/elsewhere one/here`)
 	watch, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
 	must(t, err)

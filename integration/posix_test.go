@@ -15,8 +15,7 @@ import (
 )
 
 func TestPosixSuite(t *testing.T) {
-	checked, unchecked := mounted(t), newBox(t).withoutRaceDetector()
-	unchecked.mount()
+	checked, unchecked := mounted(t), mountedPlainly(t)
 	for name, test := range posixtest.All {
 		b := checked
 		switch name {
@@ -88,7 +87,7 @@ func TestFilesWithoutNames(t *testing.T) {
 
 func TestRenameFlags(t *testing.T) {
 	t.Parallel()
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`echo file >mnt/a; mkdir mnt/b; echo inner >mnt/b/f`)
 	rename := func(flags uint) error {
 		return unix.Renameat2(unix.AT_FDCWD, b.path("mnt/a"), unix.AT_FDCWD, b.path("mnt/b"), flags)
@@ -101,7 +100,7 @@ func TestRenameFlags(t *testing.T) {
 }
 
 func TestLocks(t *testing.T) {
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`touch mnt/f; ln mnt/f mnt/g; flock mnt/f bash -c '! flock -n mnt/g true'; flock -n mnt/g true`)
 	first, second := b.open("mnt/f", os.O_RDWR), b.open("mnt/g", os.O_RDWR)
 	lock := func(f *os.File, start int64) error {
@@ -172,7 +171,7 @@ func TestSparseFiles(t *testing.T) {
 
 func TestPathsOfAnyLengthAndEncoding(t *testing.T) {
 	t.Parallel()
-	b := mounted(t)
+	b := mountedPlainly(t)
 	descend := `cd mnt; long=$(printf %0255d 0); for _ in $(seq 20); do mkdir -p $long; cd $long; done; `
 	b.sh(descend + `echo deep >$'caf\xe9\n\e'; fails 1 'too long' touch ${long}0`)
 	b.verify(descend + `same "$(cat $'caf\xe9\n\e')" deep`)

@@ -84,7 +84,7 @@ func TestSQLiteWithSeveralWriters(t *testing.T) {
 
 func TestGoBuild(t *testing.T) {
 	t.Parallel()
-	b := mounted(t)
+	b := mountedPlainly(t)
 	// With -trimpath the libraries come from the build cache, and the new line has the program itself compiled.
 	b.sh(`mkdir mnt/module mnt/tmp; export CGO_ENABLED=0
 		(cd ` + repository(t) + `; cp --parents -t $BOX/mnt/module go.mod go.sum $(

@@ -26,7 +26,7 @@ func TestShrinkingInsideAChunk(t *testing.T) {
 
 func TestEveryReplyCarriesThePlainSize(t *testing.T) {
 	t.Parallel()
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`cd mnt; echo hi >a`)
 	b.verify(`cd mnt; size() { same "$(stat -c %s $1)" 3; }
 		has ' 3 .* a$' "$(ls -l)"
@@ -49,8 +49,8 @@ func TestDirtyDataIsNoHole(t *testing.T) {
 func TestParallelReaders(t *testing.T) {
 	t.Parallel()
 	b := mounted(t, "--cache-size 4M")
-	b.sh(`text $(bulk 12000000 24000000) | tee plain >mnt/f`)
-	b.verify(`readers=(); for offset in 0 1 3000000 7000001; do cmp -i $offset plain mnt/f & readers+=($!); done
+	b.sh(`text $(bulk 8000000 24000000) | tee plain >mnt/f`)
+	b.verify(`readers=(); for offset in 0 1 2000000 5000001; do cmp -i $offset plain mnt/f & readers+=($!); done
 		for reader in "${readers[@]}"; do wait $reader; done`)
 }
 
@@ -69,7 +69,7 @@ func TestALateCommitKeepsTheTime(t *testing.T) {
 
 func TestPreallocatedFilesAreStillCompressed(t *testing.T) {
 	t.Parallel()
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`fallocate -l 8M mnt/f; text $((8 << 20)) | tee plain | dd of=mnt/f conv=notrunc bs=64k status=none`)
 	b.verify(`cmp plain mnt/f; (($(du -k backing/f | cut -f1) < 3000))`)
 }

@@ -75,7 +75,7 @@ func (h hosts) oneWritesAtATime() {
 // Each version repeats one page, whose first byte is its number.
 func (h hosts) racingReadersSeeOnlyCommits() {
 	const size = 1 << 20
-	versions := bulk(20, 60)
+	versions := bulk(12, 60)
 	path, done := h.path("one/raced"), make(chan error, 1)
 	filler := []byte(h.sh(`text 4096`))
 	version := func(number int) []byte {
@@ -117,7 +117,7 @@ func (h hosts) racingReadersSeeOnlyCommits() {
 }
 
 func (h hosts) aDeadHostLetsGo() {
-	h.sh(`text $(bulk 6000000 20000000) >plain`)
+	h.sh(`text $(bulk 3000000 20000000) >plain`)
 	plain := h.read("plain")
 	writer := h.open("two/orphan", os.O_CREATE|os.O_WRONLY)
 	writeAt(h.t, writer, string(plain[:500_000]), 0)

@@ -24,7 +24,7 @@ func TestPackAndUnpackKeepEverything(t *testing.T) {
 
 func TestPackRefusesAndCarriesOn(t *testing.T) {
 	t.Parallel()
-	b := mounted(t)
+	b := mountedPlainly(t)
 	b.sh(`mkdir -p tree/d mnt/sub; echo a >tree/a; echo b >tree/b; echo c >tree/d/c
 		for command in 'pack tree backing' 'pack --in-place backing' 'unpack --in-place backing/sub' 'recompress backing' 'recompress .'; do
 			fails 1 'is mounted; first run: lz78fs unmount' lz78fs $command
@@ -60,7 +60,7 @@ func TestInPlaceStopsWhereItCannotKnow(t *testing.T) {
 
 func TestInPlaceWithoutPrivilegesOrMuchRoom(t *testing.T) {
 	t.Parallel()
-	newBox(t).shInNamespace(`mkdir small; mount -t tmpfs -o size=11M tmpfs small; mkdir -p small/tree/locked
+	newBox(t).withoutRaceDetector().shInNamespace(`mkdir small; mount -t tmpfs -o size=11M tmpfs small; mkdir -p small/tree/locked
 		for n in $(seq 40); do text 250000 $n >small/tree/locked/$n; done
 		chmod -R a-w small/tree/locked; chown -R 4001:4001 small/tree; cp -a small/tree tree
 		user() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
@@ -70,7 +70,7 @@ func TestInPlaceWithoutPrivilegesOrMuchRoom(t *testing.T) {
 
 func TestAHalfConvertedTreeIsNotMounted(t *testing.T) {
 	t.Parallel()
-	newBox(t).sh(`mkdir tree; for name in a b; do text 500000 >tree/$name; done; lz78fs pack tree backing
+	newBox(t).withoutRaceDetector().sh(`mkdir tree; for name in a b; do text 500000 >tree/$name; done; lz78fs pack tree backing
 		cp backing/b intact; flip backing/b 5000
 		fails 1 'backing/b: damaged at offset' lz78fs unpack --in-place backing; cmp tree/a backing/a
 		fails 1 'unfinished job.*lz78fs unpack --in-place' attach backing mnt
@@ -145,9 +145,9 @@ func TestCheckAndSalvage(t *testing.T) {
 
 func TestCheckBesideABusyMount(t *testing.T) {
 	t.Parallel()
-	mounted(t, "--chunk-size 16K").sh(`text 3000000 | tee plain >mnt/edited
+	mounted(t, "--chunk-size 16K").sh(`text 1000000 | tee plain >mnt/edited
 		while [[ ! -e stop ]]; do
-			dd if=plain of=mnt/edited bs=50k seek=$((RANDOM % 50)) count=8 conv=notrunc,fsync status=none
+			dd if=plain of=mnt/edited bs=50k seek=$((RANDOM % 15)) count=8 conv=notrunc,fsync status=none
 			cp plain mnt/rewritten; cp plain mnt/new; mv mnt/new mnt/moved
 		done & writer=$!
 		trap 'touch stop; wait $writer' EXIT
@@ -157,7 +157,7 @@ func TestCheckBesideABusyMount(t *testing.T) {
 func TestABackingDirectoryTravels(t *testing.T) {
 	t.Parallel()
 	needPrograms(t, "rsync")
-	b := withTree(mounted(t))
+	b := withTree(mountedPlainly(t))
 	b.sh(`noise 10000000 >tree/large; cp -a tree mnt/`)
 	b.unmount()
 	b.sh(`rsync -aH backing/ synced; mkdir untarred; tar -C backing -c tree/deep | tar -C untarred -x

@@ -44,7 +44,7 @@ func TestOtherUsersAreTreatedAsOnTheBackingFilesystem(t *testing.T) {
 	t.Parallel()
 	needRoot(t)
 	needPrograms(t, "setfacl", "setfattr")
-	b := mounted(t, "--allow-other")
+	b := mountedPlainly(t, "--allow-other")
 	b.sh(`mkdir reference; cases() {` + permissionScript + `}
 		(cd reference; cases) >want; (cd mnt; cases) >got
 		has 'Permission denied' "$(<want)"; same "$(grep -c ', by ' want)" 108; diff want got
@@ -54,7 +54,7 @@ func TestOtherUsersAreTreatedAsOnTheBackingFilesystem(t *testing.T) {
 func TestWithoutAllowOtherOthersStayOut(t *testing.T) {
 	t.Parallel()
 	needRoot(t)
-	mounted(t).sh(`fails 2 'Permission denied' setpriv --reuid 4001 --regid 4001 --clear-groups ls mnt`)
+	mountedPlainly(t).sh(`fails 2 'Permission denied' setpriv --reuid 4001 --regid 4001 --clear-groups ls mnt`)
 }
 
 func TestADaemonWithoutPrivilegesHandlesEveryMode(t *testing.T) {

@@ -58,11 +58,11 @@ func TestALateCommitKeepsTheTime(t *testing.T) {
 	t.Parallel()
 	b := mounted(t)
 	// dd keeps its file open, so the timer commits it, and it is compacted after its close.
-	b.sh(`text 3000000 >old; touch -d '2003-04-05 06:07:08.123456789' old; cp -p old mnt/new; cp old mnt/shrunk
-		head -c 72 backing/shrunk >header; zeroed() { cmp -sn 2500000 /dev/zero "$@"; }
+	b.sh(`noise 1500000 >old; touch -d '2003-04-05 06:07:08.123456789' old; cp -p old mnt/new; cp old mnt/shrunk
+		head -c 72 backing/shrunk >header; zeroed() { cmp -sn 1200000 /dev/zero "$@"; }
 		committed() { ! cmp -sn 72 header backing/shrunk && zeroed <(decode -i backing/shrunk 2>/dev/null); }
-		exec 3> >(exec dd of=mnt/shrunk bs=2500000 iflag=fullblock conv=notrunc status=none); writer=$!
-		head -c 2500000 /dev/zero >&3; await zeroed mnt/shrunk; touch -h -r old mnt/shrunk
+		exec 3> >(exec dd of=mnt/shrunk bs=1200000 iflag=fullblock conv=notrunc status=none); writer=$!
+		head -c 1200000 /dev/zero >&3; await zeroed mnt/shrunk; touch -h -r old mnt/shrunk
 		await committed; exec 3>&-; wait $writer`)
 	b.verify(`for f in new shrunk; do same "$(stat -c %y mnt/$f)" "$(stat -c %y old)"; done`)
 }

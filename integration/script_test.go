@@ -37,7 +37,8 @@ manifest() (
 	cd "$1"
 	find . -printf '%p %y %m %U:%G %T@ %l\n' | sort
 	find . ! -type d -printf '%p %s %n\n' | sort
-	find . -type f -execdir cksum {} + | sort
+	# Only -execdir reaches a path of any length, but it takes a process for each directory.
+	find . -type f \( -path './*/*/*/*/*/*/*/*/*' -execdir cksum {} + -o -exec cksum {} + \) | sort
 	find . -maxdepth 8 -print0 | sort -z | xargs -0 getfattr -hdm - -e hex
 )
 alike() { local first; first=$(manifest "$1"); diff -a - <(printf '%s\n' "$(manifest "$2")") <<<"$first" && [[ $first == *$'\n'*$'\n'* ]]; }

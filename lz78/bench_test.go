@@ -48,22 +48,27 @@ func jsonLog() (data []byte) {
 	return data[:benchBytes]
 }
 
+type benchInput struct {
+	name   string
+	chunks [][]byte
+}
+
+func benchInputs(b *testing.B) []benchInput {
+	cut := func(data []byte, size int) [][]byte { return slices.Collect(slices.Chunk(data, size)) }
+	source := toolchainFiles(b, "src/[n-z]*/*.go")
+	return []benchInput{
+		{"source", cut(source, chunkBytes)},
+		{"executable", cut(toolchainFiles(b, "bin/*"), chunkBytes)},
+		{"log", cut(jsonLog(), chunkBytes)},
+		{"small", cut(source, 4<<10)},
+	}
+}
+
 // BenchmarkChunks times both directions beside compress/lzw.
 func BenchmarkChunks(b *testing.B) {
-	source := toolchainFiles(b, "src/[n-z]*/*.go")
-	for _, input := range []struct {
-		name  string
-		data  []byte
-		chunk int
-	}{
-		{"source", source, chunkBytes},
-		{"executable", toolchainFiles(b, "bin/*"), chunkBytes},
-		{"log", jsonLog(), chunkBytes},
-		{"small", source, 4 << 10},
-	} {
-		chunks := slices.Collect(slices.Chunk(input.data, input.chunk))
-		b.Run(input.name+"/lz78", func(b *testing.B) { benchCodec(b, chunks, new(ownCodec)) })
-		b.Run(input.name+"/lzw", func(b *testing.B) { benchCodec(b, chunks, new(lzwCodec)) })
+	for _, input := range benchInputs(b) {
+		b.Run(input.name+"/lz78", func(b *testing.B) { benchCodec(b, input.chunks, new(ownCodec)) })
+		b.Run(input.name+"/lzw", func(b *testing.B) { benchCodec(b, input.chunks, new(lzwCodec)) })
 	}
 }
 

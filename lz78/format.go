@@ -1,4 +1,8 @@
-// Package lz78 implements the classic LZ78 pair stream and the file that holds it.
+// Package lz78 implements extended LZ78, the classic LZ78 pair stream, and the
+// file that holds that stream.
+//
+// [BlockEncoder] and [BlockDecoder] work on blocks of extended LZ78, which saves
+// far more space. docs/extended-lz78.md specifies it. The rest is classic.
 //
 // A pair is the code of a known phrase and one more byte; together they become
 // the next phrase. The dictionary is emptied when it is full, which always

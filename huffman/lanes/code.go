@@ -33,7 +33,7 @@ func (c *code) write(w *bitWriter) {
 		w.writeGamma(uint(end - symbol))
 		for _, length := range c.lengths[symbol:end] {
 			step := int(length) - previous
-			folded := uint(step<<1 ^ step>>63)
+			folded := uint(step<<1 ^ step>>7)
 			w.writeSplit(folded>>1, folded, 1)
 			previous = int(length)
 		}

@@ -23,7 +23,8 @@ type table struct {
 type cursors [laneCount]uint
 
 // Decode fills dst from the stream that src starts with, and returns that
-// stream's length. If src ends too soon, the error is [io.ErrUnexpectedEOF].
+// stream's length, or with an error the offset of the piece at fault. If src
+// ends too soon, the error is [io.ErrUnexpectedEOF].
 func (d *Decoder) Decode(dst, src []byte) (n int, err error) {
 	for piece := range slices.Chunk(dst, pieceLen) {
 		used, err := d.decodePiece(piece, src[n:])

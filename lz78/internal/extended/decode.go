@@ -1,7 +1,6 @@
 package extended
 
 import (
-	"encoding/binary"
 	"io"
 
 	"lz78fs/huffman/lanes"
@@ -43,34 +42,20 @@ func (d *Decoder) Decode(dst, src []byte) (offset int, err error) {
 
 // readStreams decodes all but the low bits, and returns their offset.
 func (d *Decoder) readStreams(src []byte, plainLen int) (offset int, err error) {
-	var counts [3]int
-	for i := range counts {
-		field := src[offset:min(offset+maxCountLen, len(src))]
-		count, n := binary.Uvarint(field)
-		if n == 0 && len(field) < maxCountLen {
-			return offset, io.ErrUnexpectedEOF
-		}
-		if n == 0 {
-			return offset, errCounts
-		}
-		counts[i], offset = int(count), offset+n
+	c, offset, err := readCounts(src, plainLen)
+	if err != nil {
+		return offset, err
 	}
-	symbols, pairs, extras := counts[0], counts[1], counts[2]
-	if symbols+minLength*pairs > plainLen || extras > plainLen/longRun {
-		return 0, errCounts
-	}
-
 	s := &d.streams
-	d.symbols = sized(d.symbols, symbols+wide)[:symbols]
-	s.heads, s.lengths, s.extras = sized(s.heads, pairs), sized(s.lengths, pairs), sized(s.extras, extras)
+	d.symbols = sized(d.symbols, c.symbols+wide)[:c.symbols]
+	s.heads, s.lengths, s.extras = sized(s.heads, c.pairs), sized(s.lengths, c.pairs), sized(s.extras, c.extras)
 	for _, stream := range [...][]byte{d.symbols, s.heads, s.lengths, s.extras} {
 		n, err := d.huffman.Decode(stream, src[offset:])
-		if err != nil {
+		if offset += n; err != nil {
 			return offset, err
 		}
-		offset += n
 	}
 	s.lowBits = src[offset:]
-	d.meanings.prepare(symbols + pairs)
+	d.meanings.prepare(c.symbols + c.pairs)
 	return offset, nil
 }

@@ -1,10 +1,6 @@
 package extended
 
-import (
-	"encoding/binary"
-
-	"lz78fs/huffman/lanes"
-)
+import "lz78fs/huffman/lanes"
 
 // An Encoder makes blocks. The zero value is ready.
 type Encoder struct {
@@ -34,7 +30,7 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 
 	// In noise over a small alphabet, copies are found but cost more than their symbols.
 	if parsed := len(e.block); len(e.parse.pairs) > 0 && parsed > glance.symbolsAlone {
-		e.block = e.huffman.Append(appendCounts(e.block, len(src), 0, 0), src)
+		e.block = e.huffman.Append(counts{symbols: len(src)}.append(e.block), src)
 		if best = e.block[:parsed]; len(e.block)-parsed < parsed {
 			best = e.block[parsed:]
 		}
@@ -51,26 +47,19 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 // store writes a block of symbols as they are.
 func store(dst, src []byte) (n int, ok bool) {
 	var room [3 * maxCountLen]byte
-	counts := appendCounts(room[:0], len(src), 0, 0)
-	if len(counts)+lanes.StoredLen(len(src)) > len(dst) {
+	start := counts{symbols: len(src)}.append(room[:0])
+	if len(start)+lanes.StoredLen(len(src)) > len(dst) {
 		return 0, false
 	}
-	return len(lanes.AppendStored(dst[:copy(dst, counts)], src)), true
+	return len(lanes.AppendStored(dst[:copy(dst, start)], src)), true
 }
 
 func (e *Encoder) appendParse(block []byte) []byte {
 	p, s := &e.parse, &e.streams
 	s.split(p.pairs, len(p.symbols))
-	block = appendCounts(block, len(p.symbols), len(p.pairs), len(s.extras))
+	block = counts{len(p.symbols), len(p.pairs), len(s.extras)}.append(block)
 	for _, stream := range [...][]byte{p.symbols, s.heads, s.lengths, s.extras} {
 		block = e.huffman.Append(block, stream)
 	}
 	return append(block, s.lowBits...)
-}
-
-func appendCounts(block []byte, symbols, pairs, extras int) []byte {
-	for _, count := range [...]int{symbols, pairs, extras} {
-		block = binary.AppendUvarint(block, uint64(count))
-	}
-	return block
 }

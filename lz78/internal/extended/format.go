@@ -16,9 +16,6 @@ const (
 	// MaxBlockSize is the most plain bytes that a block holds.
 	MaxBlockSize = 1 << positionBits
 
-	// maxCountLen is the most bytes in each of the counts that start a block.
-	maxCountLen = 3
-
 	// resume is the number that goes on reading where the copy before it read.
 	resume = 0
 	// firstDistance is how far back resume reads before any phrase has been named.

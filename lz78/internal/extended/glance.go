@@ -29,14 +29,14 @@ func glanceAt(src []byte) glance {
 	if len(src) < minSampled {
 		return glance{symbolsAlone: len(src)}
 	}
-	var counts lanes.Counts
+	var sample lanes.Counts
 	// An odd stride does not fall into step with records of a round size.
 	stride := (len(src)-sampleRunLen)/(sampleRuns-1) - 1 | 1
 	for run := range sampleRuns {
-		counts.Add(src[run*stride:][:sampleRunLen])
+		sample.Add(src[run*stride:][:sampleRunLen])
 	}
 	equalPairs, sampleBits := 0, 0
-	for _, count := range &counts {
+	for _, count := range &sample {
 		equalPairs += int(count * count)
 		sampleBits += int(count) * max(log2(sampleLen)-log2(count), oneBit) // no code is shorter
 	}

@@ -37,7 +37,7 @@ func (s *scanner) run(p *parse, src []byte, e *effort) {
 
 // entry returns the slot for a word, and what goes there if a phrase starts with it.
 func (s *scanner) entry(word uint64, phrase, at int) (slot *uint64, entry uint64) {
-	return &s.table[s.index(word)], word*s.factor>>24<<tagShift + uint64(phrase<<positionBits+at)
+	return &s.table[s.index(word)], word*s.factor>>24<<tagShift + uint64(phrase)<<positionBits + uint64(at)
 }
 
 // scanPortable parses up to the position until, which each copy moves to patience

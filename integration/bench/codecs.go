@@ -2,102 +2,80 @@ package main
 
 import (
 	"bytes"
-	"compress/lzw"
 	"errors"
-	"io"
 	"slices"
 
-	"lz78fs/lz78"
 	"lz78fs/store"
 )
 
 const (
-	codecsSection = "Codecs"
-	compressible  = "all three compressible"
+	encodingSection   = "Codecs: encoding on one core, MB/s"
+	decodingSection   = "Codecs: decoding on one core, MB/s"
+	chunkRatioSection = "Codecs: size ratio in 128 KiB chunks"
+
+	encodes, decodes = " encode", " decode"
+	compressible     = "all of those"
 	// codecChunks of each kind of data are picked, evenly spaced.
 	codecChunks = 96
 )
 
-// blockCodec fills dst, and returns the part that it used.
-type blockCodec struct {
-	name           string
-	encode, decode func(dst, src []byte) ([]byte, error)
+// effort is what a codec took for some chunks.
+type effort struct {
+	encoding, decoding float64
+	plain, stored      int
 }
 
-func ourCodec() blockCodec {
-	encoder, decoder := new(lz78.Encoder), new(lz78.Decoder)
-	return blockCodec{"LZ78", func(dst, src []byte) ([]byte, error) {
-		n, ok := encoder.Encode(dst, src)
-		if !ok {
-			return nil, io.ErrShortBuffer
-		}
-		return dst[:n], nil
-	}, func(dst, src []byte) ([]byte, error) {
-		n, err := decoder.Decode(dst, src)
-		return dst[:n], err
-	}}
-}
-
-func standardCodec() blockCodec {
-	writer, reader := new(lzw.Writer), new(lzw.Reader)
-	return blockCodec{"compress/lzw", func(dst, src []byte) ([]byte, error) {
-		out := bytes.NewBuffer(dst[:0])
-		writer.Reset(out, lzw.LSB, 8)
-		_, err := writer.Write(src)
-		err = errors.Join(err, writer.Close())
-		return out.Bytes(), err
-	}, func(dst, src []byte) ([]byte, error) {
-		reader.Reset(bytes.NewReader(src), lzw.LSB, 8)
-		n, err := io.ReadFull(reader, dst)
-		return dst[:n], err
-	}}
-}
-
-func spacedChunks(data []byte) (chunks [][]byte) {
-	for i := range codecChunks {
-		chunks = append(chunks, data[i*(len(data)/codecChunks):][:store.DefaultChunkSize])
-	}
-	return chunks
+func (e effort) plus(f effort) effort {
+	return effort{e.encoding + f.encoding, e.decoding + f.decoding, e.plain + f.plain, e.stored + f.stored}
 }
 
 func (b *bench) codecs() error {
-	source, executables, logs := spacedChunks(b.data.source), spacedChunks(b.data.executables), spacedChunks(b.data.logs)
+	codecs, err := blockCodecs()
+	if err != nil {
+		return err
+	}
+	record := func(codec, kind string, e effort) {
+		b.results.add(encodingSection, codec+encodes, kind, megabytesPerSecond(e.plain, e.encoding))
+		b.results.add(decodingSection, codec+decodes, kind, megabytesPerSecond(e.plain, e.decoding))
+		b.results.add(chunkRatioSection, codec, kind, float64(e.plain)/float64(e.stored))
+	}
 	for range b.Rounds {
-		for _, kind := range []struct {
-			name   string
-			chunks [][]byte
-		}{
-			{"Go source", source}, {"executables", executables}, {"logs", logs},
-			{compressible, slices.Concat(source, executables, logs)}, {"random", spacedChunks(b.data.random)},
-		} {
-			for _, codec := range []blockCodec{ourCodec(), standardCodec()} {
-				if err := b.measureCodec(codec, kind.name, kind.chunks); err != nil {
+		totals := map[string]effort{}
+		for i, k := range append(slices.Clone(b.data.kinds), kind{name: "random", content: b.data.random}) {
+			for _, codec := range codecs {
+				if i == len(b.data.kinds) {
+					record(codec.name, compressible, totals[codec.name])
+				}
+				e, err := codec.measure(k.content, b.scaled(codecChunks))
+				if err = errors.Join(err, b.ctx.Err()); err != nil {
 					return err
 				}
+				record(codec.name, k.name, e)
+				totals[codec.name] = totals[codec.name].plus(e)
 			}
 		}
 	}
 	return nil
 }
 
-func (b *bench) measureCodec(codec blockCodec, kind string, chunks [][]byte) error {
-	encodedBuffer, plainBuffer := make([]byte, 2*store.DefaultChunkSize), make([]byte, store.DefaultChunkSize)
-	var encoding, decoding float64
-	var stored int
-	for _, chunk := range chunks {
+func (c blockCodec) measure(data []byte, chunks int) (total effort, err error) {
+	const size = store.DefaultChunkSize
+	// The spare capacity lets zstd's decoder take its fast path.
+	encodedBuffer, plainBuffer := make([]byte, 2*size), make([]byte, size, 2*size)
+	for i := range chunks + 1 {
+		chunk := data[i*((len(data)-size)/chunks):][:size]
 		var encoded, plain []byte
-		encodeTime, encodeErr := timed(func() (err error) { encoded, err = codec.encode(encodedBuffer, chunk); return err })
-		decodeTime, decodeErr := timed(func() (err error) { plain, err = codec.decode(plainBuffer, encoded); return err })
+		encodeTime, encodeErr := timed(func() (err error) { encoded, err = c.encode(encodedBuffer, chunk); return err })
+		decodeTime, decodeErr := timed(func() (err error) { plain, err = c.decode(plainBuffer, encoded); return err })
 		if err := errors.Join(encodeErr, decodeErr, sameData(plain, chunk)); err != nil {
-			return err
+			return total, err
 		}
-		encoding, decoding, stored = encoding+encodeTime, decoding+decodeTime, stored+len(encoded)
+		// The first chunk pays for making tables and touching buffers.
+		if i > 0 {
+			total = total.plus(effort{encodeTime, decodeTime, size, len(encoded)})
+		}
 	}
-	total := len(chunks) * store.DefaultChunkSize
-	b.results.add(codecsSection, codec.name+" encode, MB/s", kind, megabytesPerSecond(total, encoding))
-	b.results.add(codecsSection, codec.name+" decode, MB/s", kind, megabytesPerSecond(total, decoding))
-	b.results.add(codecsSection, codec.name+" size ratio", kind, float64(total)/float64(stored))
-	return nil
+	return total, nil
 }
 
 var errWrongData = errors.New("the data read back differs from what was written")

@@ -15,20 +15,31 @@ import (
 
 const (
 	mebibyte = 1 << 20
-	// partSize makes the large file three times the default cache.
-	partSize = 128 * mebibyte
+
+	realLogs, silesia, goSource, executables = "real logs", "Silesia", "Go source in one file", "executables"
 )
 
-// treeDirs are the parts of Go's source that make the tree.
-var treeDirs = []string{"crypto", "encoding", "go", "net", "runtime"}
+var kindNames = []string{realLogs, silesia, goSource, executables}
+
+// kind is one kind of real data, in one file.
+type kind struct {
+	name, path string
+	content    []byte
+}
 
 // dataSet is what the workloads store. The paths are plain files outside any mount.
 type dataSet struct {
+	// The first four have the same length, that of the default cache.
 	source, executables, logs, random, large []byte
+	// kinds lacks the shared ones where they are missing, which notes then says.
+	kinds []kind
+	notes []string
+	// treeDirs are the parts of Go's source that make the tree.
+	treeDirs []string
 
 	largePath, randomPath, tarPath, goSource string
 	// corpusPath is the input of the classic programs.
-	corpusPath, corpusName string
+	corpusPath string
 }
 
 func (b *bench) makeData() (*dataSet, error) {
@@ -36,9 +47,14 @@ func (b *bench) makeData() (*dataSet, error) {
 	if err != nil {
 		return nil, err
 	}
+	partSize := b.scaled(cacheMiB * mebibyte)
 	d := &dataSet{
 		logs: jsonLogs(partSize), random: make([]byte, partSize), goSource: filepath.Join(goRoot, "src"),
+		treeDirs:  []string{"crypto", "encoding", "go", "net", "runtime"},
 		largePath: filepath.Join(b.Dir, "large"), randomPath: filepath.Join(b.Dir, "random"), tarPath: filepath.Join(b.Dir, "tree.tar"),
+	}
+	if b.Small {
+		d.treeDirs = []string{"encoding"}
 	}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(d.random) // never fails
 	source, sourceErr := joined(d.goSource, ".go")
@@ -49,14 +65,43 @@ func (b *bench) makeData() (*dataSet, error) {
 	d.source, d.executables = cycled(source, partSize), cycled(tools, partSize)
 	d.large = slices.Concat(d.source, d.executables, d.logs)
 
-	corpus, corpusName := slices.Concat(d.source[:32*mebibyte], d.executables[:32*mebibyte], d.logs[:32*mebibyte]), "source, executables and logs"
-	if silesia, err := joined(filepath.Join(cmp.Or(os.Getenv("LZ78FS_SHARED"), "../shared"), "corpus", "silesia"), ""); err == nil {
-		corpus, corpusName = silesia, "files of the Silesia corpus, joined"
+	addKind := func(name string, content []byte) {
+		k := kind{name, filepath.Join(b.Dir, name), content[:b.scaled(len(content))]}
+		d.kinds, err = append(d.kinds, k), errors.Join(err, os.WriteFile(k.path, k.content, 0o644))
 	}
-	d.corpusPath, d.corpusName = filepath.Join(b.Dir, "corpus"), fmt.Sprintf("%d MB of %s", len(corpus)/1e6, corpusName)
-	return d, errors.Join(
-		os.WriteFile(d.largePath, d.large, 0o644), os.WriteFile(d.randomPath, d.random, 0o644), os.WriteFile(d.corpusPath, corpus, 0o644),
-		b.exec("tar", slices.Concat([]string{"-C", d.goSource, "--mode=u+w", "-cf", d.tarPath}, treeDirs)...), b.exec("sync"))
+	shared := filepath.Join(cmp.Or(os.Getenv("LZ78FS_SHARED"), "../shared"), "corpus")
+	// The logs are too few to time, so they are repeated, where no chunk can hold a byte twice.
+	if logs, err := joined(filepath.Join(shared, "logs"), ""); err == nil && len(logs) > mebibyte {
+		addKind(realLogs, cycled(logs, 48*mebibyte))
+	} else {
+		d.notes = append(d.notes, "There are no figures for real logs: $LZ78FS_SHARED/corpus/logs must hold more than 1 MiB.")
+	}
+	if files, err := joined(filepath.Join(shared, "silesia"), ""); err == nil && len(files) > 8*mebibyte {
+		addKind(silesia, files)
+	} else {
+		d.notes = append(d.notes, "There are no figures for Silesia, which $LZ78FS_SHARED/corpus/silesia must hold. The classic programs took Go source.")
+	}
+	addKind(goSource, source)
+	addKind(executables, tools)
+	d.corpusPath = cmp.Or(d.kind(silesia), d.kind(goSource)).path
+	return d, errors.Join(err,
+		os.WriteFile(d.largePath, d.large, 0o644), os.WriteFile(d.randomPath, d.random, 0o644),
+		b.exec("tar", slices.Concat([]string{"-C", d.goSource, "--mode=u+w", "-cf", d.tarPath}, d.treeDirs)...), b.exec("sync"))
+}
+
+func (d *dataSet) kind(name string) *kind {
+	if i := slices.IndexFunc(d.kinds, func(k kind) bool { return k.name == name }); i >= 0 {
+		return &d.kinds[i]
+	}
+	return nil
+}
+
+func (d *dataSet) describe() string {
+	parts := []string{fmt.Sprintf("the large file, %d MB", len(d.large)/1e6)}
+	for _, k := range d.kinds {
+		parts = append(parts, fmt.Sprintf("%s, %d MB", k.name, len(k.content)/1e6))
+	}
+	return strings.Join(parts, "; ")
 }
 
 // joined concatenates the files under dir whose names end in suffix.

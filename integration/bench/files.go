@@ -3,11 +3,13 @@ package main
 import (
 	"bytes"
 	"errors"
-	"io"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"slices"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -15,7 +17,7 @@ const (
 	catSpeed        = "cat, MB/s"
 	catAgainSpeed   = "cat again, MB/s"
 	largeRatio      = "Size ratio, large file"
-	corpusRatio     = "Size ratio, corpus"
+	userCatSpeed    = "cat with the read-ahead of a daemon without root, MB/s"
 	innerCopySpeed  = "cp within the mount, MB/s"
 	rangeCopySpeed  = "cp --sparse=never within the mount, MB/s"
 	randomReads     = "Random 4 KiB reads a second"
@@ -27,100 +29,51 @@ const (
 	block = 4096
 )
 
-// copyIn returns the speed of cp and then fsync.
-func (s *subject) copyIn(from, to string, size int, flags ...string) (float64, error) {
-	seconds, err := timed(func() error {
-		return errors.Join(s.exec("cp", append(flags, from, s.path(to))...), s.exec("sync", s.path(to)))
-	})
-	return megabytesPerSecond(size, seconds), err
-}
-
-func (s *subject) cat(name string, size int) (float64, error) {
-	seconds, err := timed(func() error { return s.exec("cat", s.path(name)) })
-	return megabytesPerSecond(size, seconds), err
-}
-
-// measure records a figure and, under a name of its own if there is one, the CPU time that it took.
-func (s *subject) measure(name, cpuName string, work func() (float64, error)) error {
-	before := machineCPU()
-	value, err := work()
-	if err != nil {
-		return err
-	}
-	if s.record(name, value); cpuName != "" {
-		s.record(cpuName, machineCPU()-before)
-	}
-	return nil
-}
-
-// verify reads a file that should hold want, repeated to size.
-func (s *subject) verify(name string, want []byte, size int) (err error) {
-	f, err := os.Open(s.path(name))
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, f.Close()) }()
-	piece := make([]byte, 128<<10)
-	for offset := 0; ; {
-		n, err := io.ReadFull(f, piece)
-		if !bytes.HasPrefix(want[offset%len(want):], piece[:n]) {
-			return errWrongData
-		}
-		if offset += n; err != nil && offset != size {
-			return errors.Join(errWrongData, err)
-		} else if err != nil {
-			return nil
-		}
-	}
-}
-
-func inOrder(steps ...func() error) error {
-	for _, step := range steps {
-		if err := step(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *subject) recordRatio(measure string, plain int) func() error {
-	return func() error {
-		stored, err := s.stored()
-		s.record(measure, float64(plain)/stored)
-		return err
-	}
-}
-
 func largeFile(s *subject) error {
 	data := s.data.large
-	step := func(name, cpuName string, work func() (float64, error)) func() error {
-		return func() error { return s.measure(name, cpuName, work) }
-	}
 	cat := func() (float64, error) { return s.cat("large", len(data)) }
 	copyWithin := func(measure string, flags ...string) func() error {
 		return func() error {
 			return inOrder(s.remount,
-				step(measure, "", func() (float64, error) { return s.copyIn(s.path("large"), "copy", len(data), flags...) }),
+				s.step(measure, "", func() (float64, error) { return s.copyIn(s.path("large"), "copy", len(data), flags...) }),
 				s.remount, func() error { return errors.Join(s.verify("copy", data, len(data)), os.Remove(s.path("copy"))) })
 		}
 	}
-	err := inOrder(
-		step(copySpeed, "CPU time of that cp, s", func() (float64, error) { return s.copyIn(s.data.largePath, "large", len(data)) }),
-		s.remount, s.recordRatio(largeRatio, len(data)),
-		step(catSpeed, "CPU time of that cat, s", cat), step(catAgainSpeed, "", cat),
+	empty, err := s.stored()
+	if err != nil {
+		return err
+	}
+	err = inOrder(
+		s.step(copySpeed, "CPU time of that cp, s", func() (float64, error) { return s.copyIn(s.data.largePath, "large", len(data)) }),
+		s.remount, s.recordRatio(largeRatio, len(data), empty),
+		s.step(catSpeed, "CPU time of that cat, s", cat), s.step(catAgainSpeed, "", cat),
 		func() error { return s.verify("large", data, len(data)) },
-		s.remount, step(randomReads, "", s.readAtRandom))
+		s.remount, s.step(randomReads, "", s.readAtRandom))
 	if err != nil {
 		return err
 	}
 	if s.daemon != nil {
 		s.record("Peak memory of the daemon so far, MiB", s.peak)
 	}
+	if s.isOurs() && os.Geteuid() == 0 {
+		if err := inOrder(s.remount, s.narrowReadAhead, s.step(userCatSpeed, "", cat)); err != nil {
+			return err
+		}
+	}
 	if s.name == rclone {
 		s.results.note("%s cannot change a file without a cache of plain copies, so it has no figure for random writes or inner copies.", rclone)
 		return nil
 	}
 	return inOrder(copyWithin(innerCopySpeed), copyWithin(rangeCopySpeed, "--sparse=never"), s.remount, s.writeAtRandom)
+}
+
+// narrowReadAhead puts back the kernel's default, which only a root daemon can raise.
+func (s *subject) narrowReadAhead() error {
+	var st unix.Stat_t
+	if err := unix.Stat(s.dir, &st); err != nil {
+		return err
+	}
+	return os.WriteFile(fmt.Sprintf("/sys/class/bdi/0:%d/read_ahead_kb", unix.Minor(st.Dev)), []byte("128"), 0)
 }
 
 // perSecond repeats an operation on random blocks of the large file, count times or for three seconds.
@@ -160,20 +113,12 @@ func (s *subject) writeAtRandom() error {
 
 func randomData(s *subject) error {
 	size := len(s.data.random)
-	corpus, err := os.Stat(s.data.corpusPath)
-	if err != nil {
-		return err
-	}
-	return inOrder(func() error {
-		return s.measure(randomCopySpeed, "", func() (float64, error) { return s.copyIn(s.data.randomPath, "random", size) })
-	}, s.remount, func() error {
+	copyIn := s.step(randomCopySpeed, "", func() (float64, error) { return s.copyIn(s.data.randomPath, "random", size) })
+	return inOrder(copyIn, s.remount, func() error {
 		stored, err := s.stored()
 		s.record(randomGrowth, 100*(stored/float64(size)-1))
-		return errors.Join(err, s.verify("random", s.data.random, size), os.Remove(s.path("random")))
-	}, func() error {
-		_, err := s.copyIn(s.data.corpusPath, "corpus", 0)
-		return err
-	}, s.remount, s.recordRatio(corpusRatio, int(corpus.Size())))
+		return errors.Join(err, s.verify("random", s.data.random, size))
+	})
 }
 
 // writeFile writes data, repeated to size, in pieces, and syncs.
@@ -195,7 +140,6 @@ func (s *subject) writeFile(name string, data []byte, size, piece int) (float64,
 func smallWrites(s *subject) error {
 	const part = 16 * mebibyte
 	data := slices.Concat(s.data.source[:part], s.data.executables[:part], s.data.logs[:part])
-	return inOrder(func() error {
-		return s.measure(smallWriteSpeed, "", func() (float64, error) { return s.writeFile("f", data, len(data), block) })
-	}, s.remount, func() error { return s.verify("f", data, len(data)) })
+	write := s.step(smallWriteSpeed, "", func() (float64, error) { return s.writeFile("f", data, len(data), block) })
+	return inOrder(write, s.remount, func() error { return s.verify("f", data, len(data)) })
 }

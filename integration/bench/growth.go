@@ -24,15 +24,15 @@ const (
 	createCost    = "Create and write, µs a file"
 	visitCost     = "stat and read, µs a file"
 	filesMemory   = "Peak memory of the daemon with all inodes held, MiB"
-	growthRounds  = 3
 	filesPerDir   = 200
 	smallFileSize = 2000
 )
 
 func (b *bench) growth() error {
-	for range min(b.Rounds, growthRounds) {
+	for range min(b.Rounds, b.GrowthRounds) {
 		for _, run := range []func(*subject) error{
-			stream(oneGiB, 1<<30), stream(tenGiB, 10<<30), manySmall(fewFiles, 20_000), manySmall(manyFiles, 200_000),
+			stream(oneGiB, b.scaled(1<<30)), stream(tenGiB, b.scaled(10<<30)),
+			manySmall(fewFiles, b.scaled(20_000)), manySmall(manyFiles, b.scaled(200_000)),
 		} {
 			s := b.newSubject(ours)
 			if err := s.use(func() error { return run(s) }); err != nil {
@@ -48,7 +48,7 @@ func (b *bench) growth() error {
 
 // interleaved mixes the three kinds of data finely, so that any length holds equal parts.
 func (d *dataSet) interleaved() (mixed []byte) {
-	for offset := 0; offset < partSize; offset += mebibyte {
+	for offset := 0; offset < len(d.source); offset += mebibyte {
 		for _, part := range [][]byte{d.source, d.executables, d.logs} {
 			mixed = append(mixed, part[offset:][:mebibyte]...)
 		}
@@ -85,9 +85,11 @@ func stream(label string, size int) func(*subject) error {
 		add(editRead, (procField(counters, "rchar")-read)/1024)
 		add(editWritten, (procField(counters, "wchar")-written)/1024)
 
-		before := processCPU(s.pid())
-		time.Sleep(5 * time.Second)
-		add(idleCPU, processCPU(s.pid())-before)
+		if label == tenGiB {
+			before := processCPU(s.pid())
+			time.Sleep(5 * time.Second)
+			add(idleCPU, processCPU(s.pid())-before)
+		}
 		return err
 	}
 }

@@ -1,8 +1,10 @@
 // Command bench measures lz78fs beside its peers. Run it from the top of the
-// repository, with make bench. A full run rewrites the figures in docs.
+// repository, with make bench. Once every section has run whole, it rewrites
+// the figures in docs.
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,12 +18,41 @@ import (
 )
 
 type options struct {
-	Dir       string   `help:"Where to work; the filesystem under it backs every mount. Needs 12 GiB." default:"/var/tmp"`
-	Rounds    int      `help:"How often to repeat each measurement." default:"5"`
-	Only      []string `help:"Run just these sections, and leave docs alone." enum:"codecs,programs,mounts,growth"`
-	Subjects  []string `help:"Mount just these filesystems, and leave docs alone."`
-	Workloads []string `help:"Run just these groups of mount workloads, and leave docs alone." enum:"large,random,small-writes,tree"`
-	Mirror    []string `hidden:"" sep:"none" help:"Serve the mirror of one directory at another."`
+	Dir          string   `help:"Where to work; the filesystem under it backs every mount. Needs 12 GiB." default:"/var/tmp"`
+	Rounds       int      `help:"How often to repeat each measurement." default:"5"`
+	GrowthRounds int      `help:"The most rounds for the growth section, which is the slowest." default:"3"`
+	Only         []string `help:"Run just these sections: ${enum}." enum:"codecs,programs,space,mounts,link,growth"`
+	Subjects     []string `help:"Mount just these filesystems."`
+	Workloads    []string `help:"Run just these groups of workloads on mounts and the link: ${enum}." enum:"large,random,small-writes,tree"`
+	Against      string   `help:"Measure this lz78fs program too, such as a release, and compare the two." type:"existingfile" placeholder:"PROGRAM"`
+	Save         string   `help:"Keep each section's results in this file, and take from it those that are not run." type:"path" placeholder:"FILE"`
+	Small        bool     `help:"Use an eighth of the data, to try the benchmark itself. The figures mean little."`
+	Share        []string `sep:"none" type:"path" placeholder:"DIR" help:"Given twice: only show the first directory at the second over the slow link, until it is unmounted."`
+	Mirror       []string `hidden:"" sep:"none" help:"Serve the mirror of one directory at another."`
+}
+
+// Validate is called by the parser.
+func (o *options) Validate() error {
+	for _, name := range o.Subjects {
+		if !slices.Contains(allSubjects, name) {
+			return fmt.Errorf("no filesystem is called %q; there are %q", name, allSubjects)
+		}
+	}
+	switch {
+	case o.Rounds < 1 || o.GrowthRounds < 1:
+		return errors.New("there must be at least one round")
+	case len(o.Share) != 0 && len(o.Share) != 2:
+		return errors.New("give --share DIR --share MOUNTPOINT")
+	}
+	return nil
+}
+
+// scaled is a size or a count for this run.
+func (o *options) scaled(full int) int {
+	if o.Small {
+		return full / 8
+	}
+	return full
 }
 
 // bench is one run.
@@ -30,7 +61,7 @@ type bench struct {
 	ctx     context.Context
 	bin     string
 	data    *dataSet
-	results *results
+	results *findings // of the section that is running
 }
 
 func main() {
@@ -38,6 +69,10 @@ func main() {
 	parser := kong.Parse(&b.options)
 	if len(b.Mirror) == 2 {
 		parser.FatalIfErrorf(serveMirror(b.Mirror[0], b.Mirror[1]))
+		return
+	}
+	if len(b.Share) == 2 {
+		parser.FatalIfErrorf(serveShare(b.Share[0], b.Share[1]))
 		return
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
@@ -56,28 +91,41 @@ func (b *bench) run() (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(b.Dir)) }()
-	b.results = newResults()
+	all, err := load(b.Save)
+	if err != nil {
+		return err
+	}
 	if b.data, err = b.makeData(); err != nil {
 		return err
 	}
+	own, withOther, whole := newResults(), newResults(), true
 	for _, section := range []struct {
 		name string
 		run  func() error
-	}{{"codecs", b.codecs}, {"programs", b.programs}, {"mounts", b.mounts}, {"growth", b.growth}} {
-		if !chosen(b.Only, section.name) {
-			continue
+	}{{"mounts", b.mounts}, {"space", b.space}, {"link", b.link}, {"codecs", b.codecs}, {"programs", b.programs}, {"growth", b.growth}} {
+		if chosen(b.Only, section.name) {
+			fmt.Fprintln(os.Stderr, "measuring", section.name)
+			b.results = &findings{Whole: len(b.Subjects)+len(b.Workloads) == 0 && !b.Small, Notes: slices.Clone(b.data.notes)}
+			seconds, err := timed(section.run)
+			if err != nil {
+				return fmt.Errorf("%s: %w", section.name, err)
+			}
+			fmt.Fprintf(os.Stderr, "%s took %.0f s\n", section.name, seconds)
+			all[section.name] = b.results
+			if err := all.save(b.Save); err != nil {
+				return err
+			}
 		}
-		fmt.Fprintln(os.Stderr, "measuring", section.name)
-		if err := section.run(); err != nil {
-			return fmt.Errorf("%s: %w", section.name, err)
-		}
+		found := cmp.Or(all[section.name], new(findings))
+		own.include(found.without(other))
+		withOther.include(found)
+		whole = whole && found.Whole
 	}
-	report := b.report()
-	fmt.Print(report)
-	if len(b.Only)+len(b.Subjects)+len(b.Workloads) > 0 {
+	fmt.Print(b.report(withOther), withOther.comparison(), withOther.verdicts())
+	if !whole {
 		return nil
 	}
 	return errors.Join(
-		os.WriteFile("docs/benchmark.md", []byte(report), 0o644),
-		os.WriteFile("docs/speed-space.svg", []byte(b.results.chart()), 0o644))
+		os.WriteFile("docs/benchmark.md", []byte(b.report(own)), 0o644),
+		os.WriteFile("docs/speed-space.svg", []byte(own.chart()), 0o644))
 }

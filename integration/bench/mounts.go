@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 )
 
@@ -15,11 +14,7 @@ const slowGroup = 20
 
 // mounts runs each group of workloads on every subject in turn, round after round.
 func (b *bench) mounts() error {
-	names := []string{ours, oursZstd, oursSmall, btrfs, rclone, gocryptfs, mirror, plainFiles}
-	names = slices.DeleteFunc(names, func(name string) bool { return !chosen(b.Subjects, name) })
-	if len(names) == 0 {
-		return fmt.Errorf("no filesystem is called %q", b.Subjects)
-	}
+	names := b.subjects(ours, oursZstd, oursSmall, btrfs, rclone, gocryptfs, mirror, plainFiles)
 	dropped := map[cell]bool{}
 	for round := range b.Rounds {
 		fmt.Fprintln(os.Stderr, "round", round+1)
@@ -33,28 +28,29 @@ func (b *bench) mounts() error {
 				}
 				s := b.newSubject(name)
 				seconds, err := timed(func() error { return s.use(func() error { return group.run(s) }) })
-				isOurs := slices.Contains([]string{ours, oursZstd, oursSmall}, name)
 				switch {
-				case b.ctx.Err() != nil || err != nil && (isOurs || s.mounted):
+				case b.ctx.Err() != nil || err != nil && s.fatal():
 					return errors.Join(fmt.Errorf("%s, %s: %w", name, group.name, err), b.ctx.Err())
 				case err != nil:
 					s.couldNot("the rest of the "+group.name+" group", err)
 					dropped[cell{group.name, name}] = true
-				case seconds > slowGroup && !isOurs && group.name == "tree":
+				case seconds > slowGroup && !s.isOurs() && group.name == "tree":
 					b.results.note("%s is so slow on the %s group that it ran once.", name, group.name)
 					dropped[cell{group.name, name}] = true
 				}
 			}
 		}
-		// No subject is always the first, which finds the machine's memory cold.
-		names = append(names[1:], names[0])
+		names = rotated(names)
 	}
 	return nil
 }
 
 func (s *subject) record(measure string, value float64) {
-	s.results.add(mountsSection, measure, s.name, value)
+	s.results.add(s.section, measure, s.name, value)
 }
+
+// fatal reports whether a failure ends the run. A peer's is only noted.
+func (s *subject) fatal() bool { return s.isOurs() || s.mounted || s.ctx.Err() != nil }
 
 func (s *subject) couldNot(what string, err error) {
 	cause, _, _ := strings.Cut(strings.ReplaceAll(err.Error(), s.Dir+"/", ""), "\n")

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"time"
 )
 
@@ -44,7 +45,7 @@ func (b *bench) programs() error {
 		return err
 	}
 	zeros := filepath.Join(b.Dir, "zeros")
-	if err := b.exec("bash", "-c", `set -o pipefail; head -c 10G /dev/zero | "$0" -o "$1"`, encode, zeros); err != nil {
+	if err := b.exec("bash", "-c", `set -o pipefail; head -c "$2" /dev/zero | "$0" -o "$1"`, encode, zeros, strconv.Itoa(b.scaled(10<<30))); err != nil {
 		return err
 	}
 	peak, err := b.peakOf(decode, "-i", zeros)

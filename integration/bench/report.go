@@ -1,40 +1,64 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 )
 
-func (b *bench) report() string {
+var tableOrder = []string{
+	spaceSection, mountsSection, linkSection, encodingSection, decodingSection, chunkRatioSection,
+	programsSection, bytesSection, filesSection, coresSection,
+}
+
+func (b *bench) report(r *results) string {
 	var out strings.Builder
 	fmt.Fprintf(&out, "# Benchmark results\n\n`make bench` writes this page; [performance.md](performance.md) gives the method.\n"+
-		"Each figure is the median of %d rounds (%d for growth and cores), with the lowest and highest in brackets.\n\nMachine: %s.\nCorpus: %s.\n",
-		b.Rounds, min(b.Rounds, growthRounds), b.machine(), b.data.corpusName)
-	out.WriteString("\n## Targets\n\n| What | Measured | Target | |\n|---|---|---|---|\n")
-	for _, t := range targets {
-		out.WriteString(t.row(b.results))
-	}
-	for _, section := range []string{mountsSection, codecsSection, programsSection, bytesSection, filesSection, coresSection} {
-		t := b.results.tables[section]
+		"Each figure is the median of its rounds, with the lowest and highest in brackets.\n\nMachine: %s.\nData: %s.\n", b.machine(), b.data.describe())
+	for _, section := range tableOrder {
+		t := r.tables[section]
 		if t == nil {
 			continue
 		}
-		fmt.Fprintf(&out, "\n## %s\n\n| | %s |\n|---|%s\n", section, strings.Join(t.subjects, " | "), strings.Repeat("---|", len(t.subjects)))
+		fmt.Fprintf(&out, "\n## %s\n\n| Rounds: %d | %s |\n|---|%s\n", section, t.rounds, strings.Join(t.subjects, " | "), strings.Repeat("---|", len(t.subjects)))
 		for _, measure := range t.measures {
 			out.WriteString("| " + measure + " |")
 			for _, subject := range t.subjects {
-				out.WriteString(" " + spread(b.results.samples[cell{measure, subject}]) + " |")
+				out.WriteString(" " + spread(r.samples[cell{measure, subject}]) + " |")
 			}
 			out.WriteString("\n")
 		}
 	}
-	if len(b.results.notes) > 0 {
-		out.WriteString("\n## What could not run\n\n- " + strings.Join(b.results.notes, "\n- ") + "\n")
+	if len(r.notes) > 0 {
+		out.WriteString("\n## What could not run\n\n- " + strings.Join(r.notes, "\n- ") + "\n")
 	}
 	return out.String()
+}
+
+// comparison is empty unless another lz78fs program was measured.
+func (r *results) comparison() (rows string) {
+	for _, section := range tableOrder {
+		for _, measure := range cmp.Or(r.tables[section], new(table)).measures {
+			if ratios := r.ratios(cell{measure, ours}, cell{measure, other}); len(ratios) > 0 {
+				rows += fmt.Sprintf("| %s | %s | %s |\n", section, measure, spread(ratios))
+			}
+		}
+	}
+	if rows == "" {
+		return ""
+	}
+	return "\n## This build ÷ the other\n\n| Table | Figure | Ratio |\n|---|---|---|\n" + rows
+}
+
+func (r *results) verdicts() (rows string) {
+	for _, t := range slices.Concat(spaceTargets(), codecTargets(), targets) {
+		rows += t.row(r)
+	}
+	return "\n## Targets\n\n| What | Measured | Target | |\n|---|---|---|---|\n" + rows
 }
 
 // machine leaves out what it cannot find.

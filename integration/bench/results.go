@@ -10,7 +10,10 @@ import (
 type cell struct{ measure, subject string }
 
 // table is a section of the report, in the order that its cells were first measured.
-type table struct{ measures, subjects []string }
+type table struct {
+	measures, subjects []string
+	rounds             int
+}
 
 // results holds a sample of each cell for each round.
 type results struct {
@@ -30,17 +33,19 @@ func appendNew(list []string, item string) []string {
 	return append(list, item)
 }
 
-func (r *results) add(section, measure, subject string, value float64) {
-	if r.tables[section] == nil {
-		r.tables[section] = new(table)
+func (r *results) include(found *findings) {
+	for _, s := range found.Samples {
+		if r.tables[s.Table] == nil {
+			r.tables[s.Table] = new(table)
+		}
+		t, c := r.tables[s.Table], cell{s.Measure, s.Subject}
+		t.measures, t.subjects = appendNew(t.measures, s.Measure), appendNew(t.subjects, s.Subject)
+		r.samples[c] = append(r.samples[c], s.Value)
+		t.rounds = max(t.rounds, len(r.samples[c]))
 	}
-	t := r.tables[section]
-	t.measures, t.subjects = appendNew(t.measures, measure), appendNew(t.subjects, subject)
-	r.samples[cell{measure, subject}] = append(r.samples[cell{measure, subject}], value)
-}
-
-func (r *results) note(format string, arguments ...any) {
-	r.notes = appendNew(r.notes, fmt.Sprintf(format, arguments...))
+	for _, note := range found.Notes {
+		r.notes = appendNew(r.notes, note)
+	}
 }
 
 // ratios divides two cells round by round, so that the machine's drift cancels.
@@ -57,7 +62,10 @@ func quantile(samples []float64, q float64) float64 {
 	return slices.Sorted(slices.Values(samples))[int(q*float64(len(samples)-1)+0.5)]
 }
 
-func median(samples []float64) float64 { return quantile(samples, 0.5) }
+func median(samples []float64) float64 {
+	sorted := slices.Sorted(slices.Values(samples))
+	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+}
 
 func formatNumber(value float64) string {
 	decimals := 0

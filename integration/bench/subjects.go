@@ -2,33 +2,51 @@ package main
 
 import (
 	"errors"
-	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
-	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 const (
-	ours       = "lz78fs"
-	oursZstd   = "lz78fs zstd"
-	oursSmall  = "lz78fs 16KiB"
-	btrfs      = "btrfs zstd:3"
-	rclone     = "rclone"
-	gocryptfs  = "gocryptfs"
-	mirror     = "mirror"
-	plainFiles = "backing"
+	ours        = "lz78fs"
+	oursZstd    = "lz78fs zstd"
+	oursZstd6   = "lz78fs zstd:6"
+	oursBest    = "lz78fs lz78:9"
+	oursClassic = "lz78fs lz78:classic"
+	oursSmall   = "lz78fs 16KiB"
+	other       = "other lz78fs"
+	btrfs       = "btrfs zstd:3"
+	rclone      = "rclone"
+	gocryptfs   = "gocryptfs"
+	mirror      = "mirror"
+	plainFiles  = "backing"
 )
+
+var ourFlags = map[string][]string{
+	ours: {}, other: {}, oursZstd: {"--codec", "zstd"}, oursZstd6: {"--codec", "zstd:6"}, oursBest: {"--codec", "lz78:9"},
+	oursClassic: {"--codec", "lz78:classic"}, oursSmall: {"--chunk-size", "16KiB"},
+}
+
+var allSubjects = append(slices.Sorted(maps.Keys(ourFlags)), btrfs, rclone, gocryptfs, mirror, plainFiles, bareShare)
+
+// subjects returns those of names that the flags choose, and the other program if there is one.
+func (b *bench) subjects(names ...string) []string {
+	names = slices.DeleteFunc(names, func(name string) bool { return !chosen(b.Subjects, name) })
+	if b.Against != "" {
+		names = slices.Insert(names, min(1, len(names)), other)
+	}
+	return names
+}
 
 // subject is a filesystem under test, on storage of its own.
 type subject struct {
 	*bench
-	name         string
-	storage, dir string
+	name, section string
+	storage, dir  string
+	// share, if set, is the filesystem that storage is on.
+	share *subject
 	// format prepares empty storage; it may be nil.
 	format func() error
 	// daemon serves dir in the foreground. Without one, the kernel does.
@@ -40,15 +58,19 @@ type subject struct {
 }
 
 func (b *bench) newSubject(name string) *subject {
-	s := &subject{bench: b, name: name, storage: filepath.Join(b.Dir, "storage"), dir: filepath.Join(b.Dir, "mount")}
-	lz78fs := []string{filepath.Join(b.bin, "lz78fs"), "mount", "-f", s.storage, s.dir}
+	return b.subjectAt(name, filepath.Join(b.Dir, "storage"), filepath.Join(b.Dir, "mount"))
+}
+
+func (b *bench) subjectAt(name, storage, dir string) *subject {
+	s := &subject{bench: b, name: name, section: mountsSection, storage: storage, dir: dir}
+	if s.isOurs() {
+		s.daemon = append([]string{filepath.Join(b.bin, "lz78fs"), "mount", "-f", s.storage, s.dir}, ourFlags[name]...)
+	}
 	switch name {
-	case ours:
-		s.daemon = lz78fs
-	case oursZstd:
-		s.daemon = append(lz78fs, "--codec", "zstd")
-	case oursSmall:
-		s.daemon = append(lz78fs, "--chunk-size", "16KiB")
+	case other:
+		s.daemon[0] = b.Against
+	case bareShare:
+		s.daemon = []string{os.Args[0], "--share", s.storage, "--share", s.dir}
 	case btrfs:
 		s.format = func() error {
 			return errors.Join(b.exec("truncate", "-s", "8G", s.image()), b.exec("mkfs.btrfs", "-q", s.image()))
@@ -69,90 +91,7 @@ func (b *bench) newSubject(name string) *subject {
 	return s
 }
 
+func (s *subject) isOurs() bool            { return ourFlags[s.name] != nil }
 func (s *subject) image() string           { return filepath.Join(s.storage, "image") }
 func (s *subject) path(name string) string { return filepath.Join(s.dir, name) }
 func (s *subject) pid() int                { return s.process.Process.Pid }
-
-// use runs work on a new, empty filesystem, and then removes it.
-func (s *subject) use(work func() error) error {
-	err := errors.Join(os.Mkdir(s.storage, 0o755), os.MkdirAll(s.dir, 0o755))
-	if err == nil && s.format != nil {
-		err = s.format()
-	}
-	if err == nil {
-		err = s.mount()
-	}
-	if err == nil {
-		err = work()
-	}
-	if unmountErr := s.unmount(); unmountErr != nil {
-		return errors.Join(err, unmountErr)
-	}
-	return errors.Join(err, os.RemoveAll(s.storage))
-}
-
-func (s *subject) mount() error {
-	// One subject's dirty pages must not be written on the next one's time.
-	unix.Sync()
-	switch s.name {
-	case plainFiles:
-		return nil
-	case btrfs:
-		err := s.exec("mount", "-o", "loop,noatime,compress=zstd:3", s.image(), s.dir)
-		s.mounted = err == nil
-		return err
-	}
-	var complaint strings.Builder
-	s.process = exec.Command(s.daemon[0], s.daemon[1:]...)
-	s.process.Stderr = &complaint
-	if err := s.process.Start(); err != nil {
-		return err
-	}
-	for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-		var st unix.Statfs_t
-		if s.mounted = unix.Statfs(s.dir, &st) == nil && st.Type == unix.FUSE_SUPER_MAGIC; s.mounted {
-			time.Sleep(50 * time.Millisecond) // for the rest of the daemon's start
-			return nil
-		}
-	}
-	err := errors.Join(s.process.Process.Kill(), s.process.Wait())
-	return fmt.Errorf("it did not mount: %w: %s", err, complaint.String())
-}
-
-func (s *subject) unmount() (err error) {
-	if !s.mounted {
-		return nil
-	}
-	command := []string{"umount", s.dir}
-	if s.daemon != nil {
-		s.peak, command = max(s.peak, peakMiB(s.pid())), []string{"fusermount3", "-u", s.dir}
-	}
-	for range 50 {
-		if err = finish(exec.Command(command[0], command[1:]...)); err == nil {
-			break
-		}
-		time.Sleep(100 * time.Millisecond)
-	}
-	if s.mounted = err != nil; err == nil && s.daemon != nil {
-		err = s.process.Wait()
-	}
-	return err
-}
-
-func (s *subject) remount() error {
-	if err := s.unmount(); err != nil {
-		return err
-	}
-	return s.mount()
-}
-
-// stored is the disk space in use. For btrfs it is data and one copy of the
-// metadata, which holds its checksums and its smallest files.
-func (s *subject) stored() (float64, error) {
-	if s.name != btrfs {
-		usage, err := s.output("du", "-sB1", s.storage)
-		return sumOfFields(usage, 0), err
-	}
-	usage, err := s.output("btrfs", "filesystem", "df", "--raw", s.dir)
-	return numberAfter(usage, `Data.*used`) + numberAfter(usage, `Metadata.*used`), err
-}

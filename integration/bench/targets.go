@@ -1,6 +1,10 @@
 package main
 
-import "fmt"
+import (
+	"fmt"
+
+	"lz78fs/lz78"
+)
 
 // target bounds a measure or, if under is set, its ratio to another.
 type target struct {
@@ -20,9 +24,38 @@ func atMost(what string, over, under cell, bound float64) target {
 
 const cacheMiB = 128
 
+func spaceTargets() (all []target) {
+	for _, kind := range kindNames {
+		bound := 1.0
+		if kind == executables {
+			bound = 0.97
+		}
+		all = append(all, faster("Size ratio, "+kind, kind, ours, btrfs, bound), faster("Size ratio with lz78:9, "+kind, kind, oursBest, oursZstd6, 1))
+	}
+	return append(all, faster("Size ratio, "+sourceFiles, sourceFiles, ours, oursZstd, 1),
+		faster("Size ratio with zstd, "+silesia, silesia, oursZstd, btrfs, 1))
+}
+
+// codecTargets holds the fastest level to the default's speed targets too, as it is the one to choose for speed.
+func codecTargets() (all []target) {
+	against := func(codec, peer, direction, kind string, bound float64) target {
+		return target{codec + direction + ", " + kind + " ÷ " + peer, cell{codec + direction, kind}, cell{peer + direction, kind}, true, bound}
+	}
+	for _, level := range []int{lz78.DefaultLevel, lz78.MinLevel} {
+		for _, direction := range []string{encodes, decodes} {
+			for _, kind := range kindNames {
+				all = append(all, against(levelName(level), fastestZstd, direction, kind, 1))
+			}
+		}
+	}
+	for _, kind := range kindNames {
+		best := levelName(lz78.MaxLevel) + encodes
+		all = append(all, target{what: best + ", " + kind + ", MB/s", over: cell{best, kind}, atLeast: true, bound: 15})
+	}
+	return append(all, against(classicCodec, lzwCodec, encodes, compressible, 2.2), against(classicCodec, lzwCodec, decodes, compressible, 6))
+}
+
 var targets = []target{
-	{"LZ78 encode ÷ compress/lzw", cell{"LZ78 encode, MB/s", compressible}, cell{"compress/lzw encode, MB/s", compressible}, true, 2.2},
-	{"LZ78 decode ÷ compress/lzw", cell{"LZ78 decode, MB/s", compressible}, cell{"compress/lzw decode, MB/s", compressible}, true, 6},
 	faster("`encode`", encodeSpeed, "LZ78", "compress", 2),
 	faster("`decode`", decodeSpeed, "LZ78", "compress", 3),
 	{"`decode`, all cores ÷ one", cell{decodeSpeed, "LZ78"}, cell{decodeOneCore, "LZ78"}, true, 1.6},
@@ -34,12 +67,12 @@ var targets = []target{
 	faster("`cp` and fsync", copySpeed, ours, btrfs, 1),
 	faster("`cp` and fsync", copySpeed, ours, rclone, 2.5),
 	faster("`cp` and fsync", copySpeed, ours, mirror, 0.4),
-	faster("`cat`", catSpeed, ours, btrfs, 0.8),
+	faster("`cat`", catSpeed, ours, btrfs, 0.9),
 	faster("`cat`", catSpeed, ours, rclone, 4),
 	faster("`cat`", catSpeed, ours, mirror, 0.25),
 	faster("`cp` and fsync, zstd", copySpeed, oursZstd, btrfs, 1),
 	faster("`cat`, zstd", catSpeed, oursZstd, btrfs, 1),
-	faster("`cp` of random data", randomCopySpeed, ours, mirror, 0.8),
+	faster("`cp` of random data", randomCopySpeed, ours, other, 1),
 	faster("Random reads", randomReads, ours, btrfs, 1),
 	faster("Random write and fsync", syncedWrites, ours, btrfs, 0.6),
 	faster("Random write and fsync, 16 KiB chunks", syncedWrites, oursSmall, btrfs, 1.2),
@@ -52,9 +85,11 @@ var targets = []target{
 	{"`cp --sparse=never` within the mount ÷ from outside", cell{rangeCopySpeed, ours}, cell{copySpeed, ours}, true, 4},
 	atMost("Latency during a copy, 99th percentile ÷ idle median", cell{busyLatency, ours}, cell{idleLatency, ours}, 20),
 
-	{what: "Size ratio, large file", over: cell{largeRatio, ours}, atLeast: true, bound: 2.5},
+	atMost("Untar time over the slow link ÷ bare share", cell{linkUntarTime, ours}, cell{linkUntarTime, bareShare}, 1.15),
+	faster("Real logs in over the slow link", linkCopyIn, ours, bareShare, 7.5),
+	faster("Real logs out over the slow link", linkCopyOut, ours, bareShare, 7.5),
+
 	faster("Size ratio with zstd, large file", largeRatio, oursZstd, btrfs, 1),
-	faster("Size ratio with zstd, corpus", corpusRatio, oursZstd, btrfs, 1),
 	atMost("Growth of random data, %", cell{randomGrowth, ours}, cell{}, 0.2),
 
 	atMost("One-byte edit in 10 GiB, KiB read", cell{editRead, tenGiB}, cell{}, 1024),

@@ -18,33 +18,32 @@ const (
 
 func sourceTree(s *subject) error {
 	command := func(measure, script string) func() error {
-		return func() error {
-			return s.measure(measure, "", func() (float64, error) {
-				return timed(func() error { return s.exec("bash", "-o", "pipefail", "-c", script, s.dir, s.data.tarPath) })
-			})
-		}
+		return s.step(measure, "", func() (float64, error) {
+			return timed(func() error { return s.exec("bash", "-o", "pipefail", "-c", script, s.dir, s.data.tarPath) })
+		})
 	}
-	small, plainSize, err := s.data.smallFiles()
+	small, _, err := s.data.smallFiles()
 	if err != nil {
 		return err
 	}
 	return inOrder(
-		command(untarTime, `tar -C "$0" -xf "$1"`), s.remount, s.recordRatio("Size ratio, tree", plainSize),
+		command(untarTime, `tar -C "$0" -xf "$1"`), s.remount,
 		command(listTime, `ls -lR "$0"`), s.remount,
 		// tar reads nothing when it writes straight to /dev/null.
 		command(tarTime, `tar -C "$0" -c . | cat`),
-		func() (err error) {
-			for _, dir := range treeDirs {
-				err = errors.Join(err, s.exec("diff", "-r", filepath.Join(s.data.goSource, dir), s.path(dir)))
-			}
-			return err
-		},
-		s.remount, func() error { return s.latency(small) })
+		s.verifyTree, s.remount, func() error { return s.latency(small) })
+}
+
+func (s *subject) verifyTree() (err error) {
+	for _, dir := range s.data.treeDirs {
+		err = errors.Join(err, s.exec("diff", "-r", filepath.Join(s.data.goSource, dir), s.path(dir)))
+	}
+	return err
 }
 
 // smallFiles lists the tree's files of at most 16 KiB, and adds up the size of all.
 func (d *dataSet) smallFiles() (names []string, total int, err error) {
-	for _, dir := range treeDirs {
+	for _, dir := range d.treeDirs {
 		err = errors.Join(err, fs.WalkDir(os.DirFS(d.goSource), dir, func(name string, entry fs.DirEntry, err error) error {
 			if err != nil || entry.IsDir() {
 				return err

@@ -45,7 +45,7 @@ func Check(ctx context.Context, backing, salvageTo string, observer Observer) (C
 	defer j.close()
 	c := checker{job: j, report: CheckReport{Damaged: []DamagedFile{}}}
 	if salvageTo == "" {
-		j.eachBlob(func(file inode, blob store.Descriptor) error {
+		j.eachReadable(everyByte, func(file inode, blob store.Descriptor) error {
 			found, err := c.check(file, blob)
 			c.record(found)
 			return err

@@ -40,8 +40,21 @@ type plainContent struct {
 }
 
 func asPlain(_ *store.Store, f *os.File) (content, error) {
-	size, err := descriptor(f).Size()
-	return plainContent{descriptor(f), size}, err
+	var st unix.Stat_t
+	err := unix.Fstat(int(f.Fd()), &st)
+	plain := plainContent{descriptor(f), st.Size}
+	if st.Blocks*512 >= st.Size {
+		return denseContent{plain}, err
+	}
+	return plain, err
+}
+
+// denseContent takes no filesystem's word for holes in a file that has the disk
+// space for all its bytes. The comparison would skip a false hole too.
+type denseContent struct{ plainContent }
+
+func (d denseContent) NextData(from int64) (int64, bool, error) {
+	return min(from, d.size), from < d.size, nil
 }
 
 func (p plainContent) Size() int64  { return p.size }

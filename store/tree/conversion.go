@@ -4,8 +4,6 @@ import (
 	"errors"
 	"os"
 
-	"golang.org/x/sys/unix"
-
 	"lz78fs/store"
 )
 
@@ -14,6 +12,9 @@ type conversion struct {
 	from, to view
 	write    func(j *job, m *meter, dst *os.File, src content) error
 }
+
+// verbatim compares two files byte for byte.
+var verbatim = conversion{from: asPlain, to: asPlain}
 
 func packing(policy store.Policy) conversion {
 	return conversion{from: asPlain, to: asBlob, write: func(j *job, m *meter, dst *os.File, src content) error {
@@ -66,11 +67,8 @@ func (j *job) matches(c conversion, m *meter, dst, src *os.File) error {
 	return errors.Join(j.compare(m, original, dst, c.to), original.Close())
 }
 
-func (j *job) count(original entry, converted *os.File) {
+func (j *job) count(original, converted entry) {
 	j.converted.Add(1)
 	j.before.Add(original.diskBytes())
-	var now entry
-	if unix.Fstat(int(converted.Fd()), &now.stat) == nil {
-		j.after.Add(now.diskBytes())
-	}
+	j.after.Add(converted.diskBytes())
 }

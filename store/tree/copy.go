@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"os"
-	"path"
 	"slices"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -44,14 +44,18 @@ type copier struct {
 	target *top
 	work   *workDir
 	dirs   []entry
+
+	namesMu sync.Mutex
+	// found has each directory that is ready, with the names that it held before this run.
+	found map[string]map[string]bool
+	// unlinked are the files that have only the first of their names so far.
+	unlinked []inode
 }
 
-var errInTheWay = errors.New("something else has its name in the destination, and was left alone")
-
 func (j *job) copyTree(destination string, c *copier) (err error) {
-	c.job = j
-	if w, _, _ := j.source.findWork(); w != nil && j.source.start == "." && (w.kind == packJob || w.kind == unpackJob) {
-		return w.unfinished()
+	c.job, c.found = j, map[string]map[string]bool{}
+	if err := j.source.halfConverted(); err != nil {
+		return err
 	}
 	if err := os.MkdirAll(destination, 0o777); err != nil {
 		return err
@@ -63,7 +67,11 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 	if err := c.begin(); err != nil {
 		return err
 	}
-	j.each(j.takeInventory(nil), c.makeDir, c.copyInode)
+	if j.source.start != "." {
+		j.fail(".", c.ready(".", true))
+	}
+	j.each(j.takeInventory(nil), everyByte, c.makeDir, c.copyInode)
+	c.linkAll()
 	if err := j.ctx.Err(); err != nil {
 		return err
 	}
@@ -73,6 +81,9 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 			if err = c.work.remove(); c.work.kind == mergeJob {
 				break
 			}
+		}
+		if c.target.ignoresSyncfs {
+			j.fail(dir.path, c.target.syncDir(dir.path))
 		}
 		j.fail(dir.path, c.copyMetadataOf(dir))
 	}
@@ -86,14 +97,18 @@ func (c *copier) begin() error {
 	if err := c.target.hold(true); err != nil {
 		return err
 	}
-	work, empty, err := c.target.findWork()
+	left, err := c.target.claimWork()
+	if err == nil && left.start != nil {
+		err = left.start.remove()
+	}
+	work := left.work
 	switch {
 	case err != nil:
 	case work != nil && work.kind != fillJob && work.kind != mergeJob:
 		err = work.unfinished()
 	case work != nil:
-		err = work.sweep("")
-	case empty:
+		err = work.sweep()
+	case left.empty:
 		work, err = c.target.makeWork(fillJob)
 	default:
 		work, err = c.target.makeWork(mergeJob)
@@ -102,25 +117,8 @@ func (c *copier) begin() error {
 	return err
 }
 
-func (c *copier) makeDir(e entry) error {
-	if e.path != "." {
-		err := c.target.root.Mkdir(e.path, 0o700)
-		if errors.Is(err, os.ErrExist) {
-			var there entry
-			if there, err = c.target.stat(e.path); err == nil && !there.isDir() {
-				err = errInTheWay
-			} else if err == nil && there.stat.Mode&0o700 != 0o700 {
-				err = c.target.root.Chmod(e.path, 0o700)
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-	c.dirs = append(c.dirs, e)
-	return nil
-}
-
+// copyMetadataOf notes once what the destination cannot hold. As with cp -a, a
+// user who may not give files away keeps them.
 func (c *copier) copyMetadataOf(e entry) error {
 	src, err := c.source.open(e.path, unix.O_PATH)
 	if err != nil {
@@ -132,106 +130,12 @@ func (c *copier) copyMetadataOf(e entry) error {
 		return err
 	}
 	defer release(dst)
-	return copyMetadata(dst, src, &e.stat, false)
-}
-
-func (c *copier) copyInode(file inode) error {
-	there, err := c.target.stat(file.path)
-	exists := err == nil
-	switch {
-	case exists && there.kind() != file.kind():
-		err = errInTheWay
-	case !exists && !errors.Is(err, os.ErrNotExist):
-	case file.isRegular():
-		err = c.copyRegular(file, exists)
-	default:
-		err = c.copySpecial(file.entry, there, exists)
-	}
-	if err != nil {
-		return err
-	}
-	// Where metadata cannot be kept, the content is still worth having.
-	c.fail(file.path, c.copyMetadataOf(file.entry))
-	for _, name := range file.paths[1:] {
-		c.fail(name, c.link(file.path, name))
-	}
-	return nil
-}
-
-func (c *copier) copyRegular(file inode, exists bool) error {
-	src, err := c.openFile(file.entry)
-	if err != nil {
-		return err
-	}
-	defer release(src)
-	if exists {
-		return c.recognise(file, src)
-	}
-	dst, temporary, err := c.work.create()
-	if err != nil {
-		return err
-	}
-	defer release(dst)
-	if err = c.write(file, dst, src); err == nil {
-		err = c.target.root.Rename(temporary, file.path)
-	}
-	if err != nil {
-		return errors.Join(err, c.target.root.Remove(temporary))
-	}
-	c.count(file.entry, dst)
-	return nil
-}
-
-// recognise accepts a file in the destination only if an earlier run could have made it.
-func (c *copier) recognise(file inode, src *os.File) error {
-	dst, err := c.target.open(file.path, unix.O_RDONLY)
-	if err != nil {
-		return err
-	}
-	defer release(dst)
-	if err = c.matches(file, dst, src); errors.Is(err, errDiffers) {
-		return errInTheWay
-	} else if err == nil {
-		c.skipped.Add(1)
+	for _, failure := range copyMetadata(held{dst, c.target}, held{src, c.source}, &e.stat) {
+		if lost, ok := errors.AsType[lostError](failure); !ok {
+			err = errors.Join(err, failure)
+		} else if lost.what != "owner" || os.Geteuid() == 0 {
+			c.noteOnce(e.path, "the destination does not keep its "+lost.what+"; other such files are not named")
+		}
 	}
 	return err
-}
-
-func (c *copier) copySpecial(e, there entry, exists bool) error {
-	if e.kind() != unix.S_IFLNK {
-		if exists && there.stat.Rdev != e.stat.Rdev {
-			return errInTheWay
-		} else if exists {
-			return nil
-		}
-		return c.target.at(e.path, func(dir int, base string) error {
-			return unix.Mknodat(dir, base, e.kind()|0o600, int(e.stat.Rdev))
-		})
-	}
-	wanted, err := c.source.root.Readlink(e.path)
-	if err != nil {
-		return err
-	}
-	if !exists {
-		return c.target.root.Symlink(wanted, e.path)
-	}
-	if found, err := c.target.root.Readlink(e.path); err != nil || found != wanted {
-		return errInTheWay
-	}
-	return nil
-}
-
-// link may come before the walk has made name's directory.
-func (c *copier) link(first, name string) error {
-	if err := c.target.root.MkdirAll(path.Dir(name), 0o700); err != nil {
-		return err
-	}
-	there, err := c.target.stat(name)
-	if err != nil {
-		return c.target.root.Link(first, name)
-	}
-	if original, err := c.target.stat(first); err != nil || original.id() != there.id() {
-		return errInTheWay
-	}
-	return nil
 }

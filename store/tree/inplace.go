@@ -42,20 +42,19 @@ type plan struct {
 	kind jobKind
 	// ambiguous judges the files that the job has not converted; it may be nil.
 	ambiguous func(c census) bool
-	convert   func(r *replacer, file inode, src *os.File) error
-}
-
-// census counts the files with content that the job has not converted.
-type census struct {
-	plain, blobs, classic int64
-	firstEncoded          string
-	resumed               bool
+	// finished says whether the files are as this job would leave them; it is set if ambiguous is.
+	finished func(c census) bool
+	// views says how to read a file before and after.
+	views   conversion
+	convert func(r *replacer, file inode, src *os.File) error
 }
 
 // PackInPlace turns a tree into a backing directory where it is.
 func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded Encoded, observer Observer) (Summary, error) {
 	return inPlace(ctx, dir, observer, plan{
-		kind: packJob,
+		kind:     packJob,
+		views:    packing(policy),
+		finished: func(c census) bool { return c.plain+c.classic == 0 },
 		// Nothing but blobs is what a finished job leaves.
 		ambiguous: func(c census) bool {
 			return encoded == AskEncoded && (c.classic > 0 || c.blobs > 0 && (c.plain > 0 || c.resumed))
@@ -81,7 +80,9 @@ func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded E
 // UnpackInPlace is the reverse of PackInPlace.
 func UnpackInPlace(ctx context.Context, dir string, encoded Encoded, observer Observer) (Summary, error) {
 	return inPlace(ctx, dir, observer, plan{
-		kind: unpackJob,
+		kind:     unpackJob,
+		views:    unpacking,
+		finished: func(c census) bool { return c.plain > 0 },
 		// Plain files suggest that the tree is unpacked already.
 		ambiguous: func(c census) bool { return encoded == AskEncoded && c.plain > 0 && c.blobs+c.classic > 0 },
 		convert: func(r *replacer, file inode, src *os.File) error {
@@ -124,110 +125,4 @@ func refuseHeadless(f *os.File) error {
 		return errors.New("it is a blob that lost its header; recover it with lz78fs check --salvage, and move it away")
 	}
 	return err
-}
-
-func inPlace(ctx context.Context, dir string, observer Observer, p plan) (Summary, error) {
-	j, err := newJob(ctx, dir, observer)
-	if err != nil {
-		return Summary{}, err
-	}
-	defer j.close()
-	r := &replacer{job: j, done: map[string]string{}, dirs: map[string]savedDir{}}
-	err = r.run(p)
-	if r.journal != nil {
-		release(r.journal.file)
-	}
-	return j.summary(), err
-}
-
-func (r *replacer) run(p plan) (err error) {
-	if err := r.source.hold(true); err != nil {
-		return err
-	}
-	if r.work, _, err = r.source.findWork(); err != nil {
-		return err
-	}
-	if r.work != nil {
-		if r.work.kind != p.kind {
-			return r.work.unfinished()
-		}
-		if err := r.resume(); err != nil {
-			return err
-		}
-	}
-	found, err := r.survey(p)
-	if err == nil && r.work == nil {
-		if r.work, err = r.source.makeWork(p.kind); err == nil {
-			err = r.resume()
-		}
-	}
-	if err != nil {
-		return err
-	}
-	r.each(found, nil, func(file inode) error {
-		if !file.isRegular() || file.stat.Size == 0 {
-			return nil
-		}
-		src, err := r.openFile(file.entry)
-		if err != nil {
-			return err
-		}
-		defer release(src)
-		return p.convert(r, file, src)
-	})
-	return r.finish(p)
-}
-
-func (r *replacer) survey(p plan) (inventory, error) {
-	if p.ambiguous == nil {
-		return r.takeInventory(nil), r.ctx.Err()
-	}
-	c := census{resumed: len(r.done) > 0}
-	found := r.takeInventory(func(e entry) {
-		if _, done := r.done[e.path]; !done && e.stat.Size > 0 {
-			c.count(r.job, e)
-		}
-	})
-	if r.ctx.Err() == nil && p.ambiguous(c) {
-		return found, &AmbiguousError{Path: r.source.show(c.firstEncoded), Count: c.blobs + c.classic}
-	}
-	return found, r.ctx.Err()
-}
-
-// count leaves a file that it cannot read for the conversion to report.
-func (c *census) count(j *job, e entry) {
-	f, err := j.openFile(e)
-	if err != nil {
-		return
-	}
-	defer release(f)
-	switch head, err := readHead(f); {
-	case err != nil:
-		return
-	case store.IsBlob(head):
-		c.blobs++
-	case store.LooksEncoded(head):
-		c.classic++
-	default:
-		c.plain++
-		return
-	}
-	if c.firstEncoded == "" {
-		c.firstEncoded = e.path
-	}
-}
-
-// finish keeps the journal for as long as the tree is part plain and part blobs.
-func (r *replacer) finish(p plan) error {
-	r.restoreDirs()
-	incomplete := r.ctx.Err() != nil || len(r.failures) > 0
-	mixed := incomplete && p.kind != recompressJob && r.journal.length > 0
-	if !mixed && !r.pending.Load() {
-		return errors.Join(r.ctx.Err(), r.work.remove())
-	}
-	if err := r.ctx.Err(); err != nil {
-		return err
-	}
-	return fmt.Errorf("%s is only partly converted; mend or move the files named above, then run again: %s",
-		r.source.root.Name(), p.kind.command())
 }

@@ -37,8 +37,8 @@ type replacement struct {
 	Mtime unix.Timespec `json:"mtime"`
 }
 
-func newReplacement(file inode, temporary, settings string) replacement {
-	r := replacement{Temporary: path.Base(temporary), Settings: settings, Size: file.stat.Size, Mtime: file.stat.Mtim}
+func newReplacement(file inode, t temporary, settings string) replacement {
+	r := replacement{Temporary: t.id, Settings: settings, Size: file.stat.Size, Mtime: file.stat.Mtim}
 	for _, name := range file.paths {
 		r.Paths = append(r.Paths, []byte(name))
 	}

@@ -14,7 +14,7 @@ import (
 // file keeps its own.
 func Recompress(ctx context.Context, backing string, codec *store.Codec, chunkSize int, observer Observer) (Summary, error) {
 	settings := fmt.Sprint(codec, " ", chunkSize)
-	return inPlace(ctx, backing, observer, plan{kind: recompressJob, convert: func(r *replacer, file inode, src *os.File) error {
+	return inPlace(ctx, backing, observer, plan{kind: recompressJob, views: conversion{from: asBlob, to: asBlob}, convert: func(r *replacer, file inode, src *os.File) error {
 		if r.done[file.path] == settings {
 			return r.skip()
 		}

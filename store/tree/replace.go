@@ -2,12 +2,12 @@ package tree
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"path"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,6 +16,7 @@ import (
 // point leaves every name with one whole version, and the journal says which.
 type replacer struct {
 	*job
+	plan    plan
 	work    *workDir
 	journal *journal
 	// done holds the paths that earlier runs converted, with the settings they used.
@@ -25,6 +26,16 @@ type replacer struct {
 
 	dirsMu sync.Mutex
 	dirs   map[string]savedDir
+}
+
+func newReplacer(j *job, p plan) *replacer {
+	return &replacer{job: j, plan: p, done: map[string]string{}, dirs: map[string]savedDir{}}
+}
+
+func (r *replacer) closeJournal() {
+	if r.journal != nil {
+		release(r.journal.file)
+	}
 }
 
 // resume reads the journal, and finishes the renames that a kill interrupted.
@@ -46,167 +57,123 @@ func (r *replacer) resume() error {
 			}
 		}
 	}
-	leftovers, err := r.source.names(r.work.name)
+	names, err := r.source.names(r.work.name)
 	if err != nil {
 		return err
 	}
 	for _, record := range records {
-		if swap := record.Replace; swap != nil && slices.Contains(leftovers, swap.Temporary) {
-			swap.Paths = slices.DeleteFunc(swap.Paths, func(name []byte) bool {
-				_, stands := r.done[string(name)]
-				return !stands
-			})
-			cancelled, err := r.install(*swap)
-			if r.pending.Load() {
+		swap := record.Replace
+		if swap != nil && (slices.Contains(names, swap.Temporary) || slices.Contains(names, swap.Temporary+pointerSuffix)) {
+			if err := r.resumeSwap(*swap); err != nil {
 				return err
-			}
-			for _, name := range cancelled {
-				delete(r.done, name)
 			}
 		}
 	}
-	return r.work.sweep(journalName)
+	return r.work.sweep()
 }
 
-// replace converts one inode under all its names.
+func (r *replacer) resumeSwap(swap replacement) error {
+	t, err := r.work.locate(swap.Temporary)
+	if err == nil {
+		_, err = r.source.stat(t.path)
+	}
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	swap.Paths = slices.DeleteFunc(swap.Paths, func(name []byte) bool {
+		_, stands := r.done[string(name)]
+		return !stands
+	})
+	cancelled, err := r.install(swap, t, r.dueAfterKill)
+	if r.pending.Load() {
+		return err
+	}
+	// These are converted afresh, and fail then if they still must.
+	for _, name := range cancelled {
+		delete(r.done, name)
+	}
+	return nil
+}
+
+// replace converts one inode under all its names. It closes src, as many
+// filesystems cannot rename over an open file, or do so only in appearance.
 func (r *replacer) replace(file inode, src *os.File, c conversion, settings string) error {
-	// A mount on another host holds this lock on what it is writing.
-	if err := descriptor(src).LockIfAble(false, 0); err != nil {
+	t, err := r.build(file, src, c)
+	if release(src); err != nil {
 		return err
 	}
-	dst, temporary, err := r.work.create()
+	converted, err := r.source.stat(t.path)
+	if err == nil {
+		err = r.source.unchanged(file.entry)
+	}
 	if err != nil {
-		return err
+		return errors.Join(err, r.work.discard(t))
 	}
-	defer release(dst)
-	if err := r.build(file, dst, src, c); err != nil {
-		return errors.Join(err, r.source.root.Remove(temporary))
-	}
-	swap := newReplacement(file, temporary, settings)
+	swap := newReplacement(file, t, settings)
 	if err := r.journal.add(record{Replace: &swap}); err != nil {
 		// The record may have reached the disk, so the file must stay to say "not yet".
 		r.pending.Store(true)
 		return err
 	}
-	if _, err := r.install(swap); err != nil {
+	if _, err := r.install(swap, t, r.dueNow); err != nil {
 		return err
 	}
 	if uint64(len(file.paths)) < uint64(file.stat.Nlink) {
-		r.observer.Noted(r.source.show(file.path), "its hard links outside this tree keep the unconverted file")
+		r.observer.Noted(r.source.show(file.path), "its hard links outside this tree, or that the filesystem shows as other files, keep the unconverted file")
 	}
-	r.count(file.entry, dst)
+	r.count(file.entry, converted)
 	return nil
 }
 
-func (r *replacer) build(file inode, dst, src *os.File, c conversion) error {
+// build returns the converted file, verified, durable and closed.
+func (r *replacer) build(file inode, src *os.File, c conversion) (temporary, error) {
+	// A mount on another host holds this lock on what it is writing.
+	err := descriptor(src).LockIfAble(false, 0)
+	beside := r.buildBeside.Load()
+	if err == nil && beside {
+		err = r.enterDir(path.Dir(file.path))
+	}
+	if err != nil {
+		return temporary{}, err
+	}
+	dst, t, err := r.work.create(file.path, beside)
+	if err != nil {
+		return t, err
+	}
+	if err = errors.Join(r.fill(file, dst, src, c), dst.Close()); err == nil {
+		// A close can move the time.
+		err = errors.Join(r.source.setMtime(t.path, file.stat.Mtim), r.source.syncDir(path.Dir(t.path)))
+	}
+	if err != nil {
+		return t, errors.Join(err, r.work.discard(t))
+	}
+	return t, nil
+}
+
+func (r *replacer) fill(file inode, dst, src *os.File, c conversion) error {
 	if err := r.convert(c, file.meter, dst, src); err != nil {
 		return err
 	}
-	if err := copyMetadata(dst, src, &file.stat, true); err != nil {
+	if err := errors.Join(copyMetadata(held{dst, r.source}, held{src, r.source}, &file.stat)...); err != nil {
 		return err
 	}
-	if err := errors.Join(dst.Sync(), r.source.syncDir(r.work.name)); err != nil {
-		return err
-	}
-	var now unix.Stat_t
-	if err := unix.Fstat(int(src.Fd()), &now); err != nil || now.Ctim == file.stat.Ctim {
-		return err
-	}
-	return errChanged
+	return dst.Sync()
 }
 
-// install renames the temporary file over each path that still holds the
-// original. The last rename takes its name away, which marks the whole as done.
-func (r *replacer) install(swap replacement) (cancelled []string, err error) {
-	temporary := path.Join(r.work.name, swap.Temporary)
-	converted, err := r.source.stat(temporary)
-	if err != nil {
-		r.pending.Store(true)
-		return nil, err
-	}
-	var failures []error
-	for i, rawName := range swap.Paths {
-		name := string(rawName)
-		err := r.installAt(name, converted, swap, i == len(swap.Paths)-1)
-		if err == nil {
-			continue
+// unchanged allows for the change time that moves when another name of the file
+// is replaced, and for the false times that rclone shows until it learns of a close.
+func (t *top) unchanged(e entry) (err error) {
+	settle(time.Now().Add(hiddenWait), func() bool {
+		var now unix.Stat_t
+		if now, err = t.currentAt(e.path); err != nil {
+			return true
 		}
-		failures, cancelled = append(failures, err), append(cancelled, name)
-		if err := r.journal.add(record{Cancel: rawName}); err != nil {
-			r.pending.Store(true)
-			return nil, errors.Join(append(failures, err)...)
+		if now.Size != e.stat.Size || now.Mtim != e.stat.Mtim || now.Ctim != e.stat.Ctim && now.Nlink == e.stat.Nlink {
+			err = errChanged
 		}
-	}
-	if err := r.source.root.Remove(temporary); !errors.Is(err, os.ErrNotExist) {
-		failures = append(failures, err)
-	}
-	return cancelled, errors.Join(failures...)
-}
-
-func (r *replacer) installAt(name string, converted entry, swap replacement, last bool) error {
-	there, err := r.source.stat(name)
-	switch {
-	case err != nil || there.id() == converted.id():
-		return err
-	case !there.isRegular() || there.stat.Size != swap.Size || there.stat.Mtim != swap.Mtime:
-		return errChanged
-	}
-	if err := r.enterDir(path.Dir(name)); err != nil {
-		return err
-	}
-	from := converted.path
-	if !last {
-		from += ".link"
-		if err := r.source.root.Link(converted.path, from); err != nil && !errors.Is(err, os.ErrExist) {
-			return err
-		}
-	}
-	err = r.source.root.Rename(from, name)
-	if errors.Is(err, unix.EXDEV) {
-		return fmt.Errorf("it is on another filesystem than %s; convert that one by itself", r.source.root.Name())
-	}
+		return err == nil || now.Size != e.stat.Size
+	})
 	return err
-}
-
-// enterDir saves a directory's time and mode before the job first changes them.
-func (r *replacer) enterDir(name string) error {
-	r.dirsMu.Lock()
-	defer r.dirsMu.Unlock()
-	dir, err := r.source.stat(name)
-	if err != nil {
-		return err
-	}
-	if _, saved := r.dirs[name]; !saved {
-		state := savedDir{Path: []byte(name), Mode: dir.stat.Mode &^ unix.S_IFMT, Mtime: dir.stat.Mtim}
-		if err := r.journal.add(record{Dir: &state}); err != nil {
-			return err
-		}
-		r.dirs[name] = state
-	}
-	if dir.stat.Mode&unix.S_IWUSR == 0 && dir.stat.Uid == uint32(os.Geteuid()) {
-		return r.source.chmod(name, dir.stat.Mode|unix.S_IWUSR)
-	}
-	return nil
-}
-
-func (t *top) chmod(name string, mode uint32) error {
-	dir, err := t.open(name, unix.O_PATH|unix.O_DIRECTORY)
-	if err != nil {
-		return err
-	}
-	defer release(dir)
-	return unix.Chmod(procPath(dir), mode&^unix.S_IFMT)
-}
-
-func (r *replacer) restoreDirs() {
-	for name, saved := range r.dirs {
-		dir, err := r.source.stat(name)
-		if errors.Is(err, os.ErrNotExist) {
-			continue
-		}
-		if err == nil && saved.Mode&unix.S_IWUSR == 0 && dir.stat.Mode&unix.S_IWUSR != 0 {
-			err = r.source.chmod(name, saved.Mode)
-		}
-		r.fail(name, errors.Join(err, r.source.setMtime(name, saved.Mtime)))
-	}
 }

@@ -31,25 +31,22 @@ func interruptedPack(t *testing.T, dir string, names []string, renames int) {
 	j, err := newJob(t.Context(), dir, strictObserver{t})
 	must(t, err)
 	defer j.close()
-	r := &replacer{job: j, done: map[string]string{}, dirs: map[string]savedDir{}}
-	r.work, err = j.source.makeWork(packJob)
+	r := newReplacer(j, plan{kind: packJob})
+	r.work, err = j.source.makeJournaledWork(packJob, nil)
 	must(t, errors.Join(err, r.resume()))
-	defer release(r.journal.file)
+	defer r.closeJournal()
 	original, err := j.source.stat(names[0])
 	must(t, err)
 	src, err := j.openFile(original)
 	must(t, err)
 	defer release(src)
-	dst, temporary, err := r.work.create()
+	file := inode{entry: original, paths: names, meter: &meter{observer: j.observer}}
+	converted, err := r.build(file, src, packing(store.Policy{}))
 	must(t, err)
-	defer release(dst)
-	must(t, r.build(inode{entry: original, meter: &meter{observer: j.observer}}, dst, src, packing(store.Policy{})))
-	swap := newReplacement(inode{entry: original, paths: names}, temporary, "")
+	swap := newReplacement(file, converted, "")
 	must(t, r.journal.add(record{Replace: &swap}))
-	converted, err := j.source.stat(temporary)
-	must(t, err)
 	for i, name := range names[:renames] {
-		must(t, r.installAt(name, converted, swap, i == len(names)-1))
+		must(t, r.installAt(name, swap, converted, r.dueNow, i == len(names)-1))
 	}
 }
 

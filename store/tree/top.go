@@ -22,6 +22,7 @@ type top struct {
 	// start is "." or, for a job on a single file, its name.
 	start string
 	lock  *os.File
+	quirks
 }
 
 func openTop(name string) (*top, error) {
@@ -37,7 +38,10 @@ func openTop(name string) (*top, error) {
 		name, start = filepath.Dir(name), filepath.Base(name)
 	}
 	root, err := os.OpenRoot(name)
-	return &top{root: root, start: start}, err
+	if err != nil {
+		return nil, err
+	}
+	return &top{root: root, start: start, quirks: quirksOf(name)}, nil
 }
 
 // hold takes the lock that mounts and other jobs take.
@@ -99,4 +103,55 @@ func (t *top) stat(name string) (e entry, err error) {
 	e.path = name
 	err = t.at(name, func(dir int, base string) error { return unix.Fstatat(dir, base, &e.stat, unix.AT_SYMLINK_NOFOLLOW) })
 	return e, err
+}
+
+func (t *top) names(dirPath string) ([]string, error) {
+	dir, err := t.open(dirPath, unix.O_RDONLY|unix.O_DIRECTORY)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", t.show(dirPath), err)
+	}
+	defer release(dir)
+	return dir.Readdirnames(-1)
+}
+
+func (t *top) syncDir(name string) error {
+	dir, err := t.open(name, unix.O_RDONLY|unix.O_DIRECTORY)
+	if err != nil {
+		return err
+	}
+	defer release(dir)
+	// Some network filesystems have no such thing, and need none.
+	if err := dir.Sync(); !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	return nil
+}
+
+// refresh makes the next stat of name in f, or of f itself, come from the disk or the server.
+func refresh(f *os.File, name string) {
+	const flags = unix.AT_EMPTY_PATH | unix.AT_SYMLINK_NOFOLLOW | unix.AT_STATX_FORCE_SYNC
+	_ = unix.Statx(int(f.Fd()), name, flags, unix.STATX_BASIC_STATS, new(unix.Statx_t)) // that stat reports a failure
+}
+
+func current(f *os.File) (st unix.Stat_t, err error) {
+	refresh(f, "")
+	err = unix.Fstat(int(f.Fd()), &st)
+	return st, err
+}
+
+func (t *top) currentAt(name string) (unix.Stat_t, error) {
+	f, err := t.open(name, unix.O_PATH)
+	if err != nil {
+		return unix.Stat_t{}, err
+	}
+	defer release(f)
+	return current(f)
+}
+
+// removeIfThere deletes a name that may be gone already.
+func (t *top) removeIfThere(name string) error {
+	if err := t.root.Remove(name); !errors.Is(err, os.ErrNotExist) && !errors.Is(err, unix.ENOTDIR) {
+		return err
+	}
+	return nil
 }

@@ -3,7 +3,8 @@
 //
 // Every job works on many files at once, carries on past a file that fails,
 // and stops soon after its context ends. A job that writes builds each file in
-// a work directory, verifies and syncs it, and only then renames it into place.
+// a work directory, verifies, syncs and closes it, and only then renames it into
+// place. No job takes an inode number for more than a hint.
 package tree
 
 import (
@@ -62,11 +63,15 @@ type job struct {
 	observer Observer
 	store    *store.Store
 	source   *top
+	witness  witness
 
 	converted, skipped, before, after atomic.Int64
+	// buildBeside is set once a rename out of the work directory has been refused.
+	buildBeside atomic.Bool
 
 	mu       sync.Mutex
 	failures []Failure
+	noted    map[string]bool
 }
 
 func newJob(ctx context.Context, path string, observer Observer) (*job, error) {
@@ -74,12 +79,13 @@ func newJob(ctx context.Context, path string, observer Observer) (*job, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &job{ctx: ctx, observer: observer, source: source, failures: []Failure{}, store: store.New(store.Config{})}, nil
+	return &job{ctx: ctx, observer: observer, source: source, failures: []Failure{}, noted: map[string]bool{}, store: store.New(store.Config{})}, nil
 }
 
 func (j *job) close() {
 	j.store.Close()
 	j.source.close()
+	j.witness.close()
 }
 
 func (j *job) fail(path string, err error) {
@@ -95,20 +101,32 @@ func (j *job) fail(path string, err error) {
 	j.failures = append(j.failures, Failure{nameOf(path), err.Error()})
 }
 
+// noteOnce is for what holds of a whole filesystem. It names the first file that it touches.
+func (j *job) noteOnce(path, note string) {
+	j.mu.Lock()
+	again := j.noted[note]
+	j.noted[note] = true
+	j.mu.Unlock()
+	if !again {
+		j.observer.Noted(j.source.show(path), note)
+	}
+}
+
 func (j *job) summary() Summary {
 	return Summary{j.converted.Load(), j.skipped.Load(), int64(len(j.failures)), j.before.Load(), j.after.Load()}
 }
 
-// meter spreads a file's share of the progress total over its work.
+// meter spreads a file's share of the progress total over its work. The zero meter is silent.
 type meter struct {
 	observer        Observer
 	share, reported int64
 }
 
 func (m *meter) add(bytes int64) {
-	bytes = max(min(bytes, m.share-m.reported), 0)
-	m.reported += bytes
-	m.observer.Advance(bytes)
+	if bytes = min(bytes, m.share-m.reported); bytes > 0 {
+		m.reported += bytes
+		m.observer.Advance(bytes)
+	}
 }
 
 func (m *meter) reach(fraction float64) { m.add(int64(fraction*float64(m.share)) - m.reported) }

@@ -1,13 +1,12 @@
 package tree
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"os"
 	"path"
 	"regexp"
 	"strconv"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -21,6 +20,7 @@ const (
 	recompressJob jobKind = "recompress"
 	fillJob       jobKind = "fill"  // a copy into a directory that was empty
 	mergeJob      jobKind = "merge" // a copy into one that was not
+	startJob      jobKind = "start" // empty, and there while an in-place job makes its journal
 )
 
 func (k jobKind) command() string {
@@ -35,7 +35,7 @@ func (k jobKind) command() string {
 
 // workName holds the top directory's modification time, which making the work
 // directory changes, so that no kill can fall between the two.
-var workName = regexp.MustCompile(`^\.lz78fs-job\.(pack|unpack|recompress|fill|merge)\.(-?\d{1,18})\.(\d{9})$`)
+var workName = regexp.MustCompile(`^\.lz78fs-job\.(pack|unpack|recompress|fill|merge|start)\.(-?\d{1,18})\.(\d{9})$`)
 
 // workDir holds a job's files in progress, at the top of the tree that it writes to.
 type workDir struct {
@@ -56,107 +56,74 @@ func parseWorkName(name string) (workDir, bool) {
 	return workDir{name: name, kind: jobKind(parts[1]), topMtime: unix.Timespec{Sec: seconds, Nsec: nanoseconds}}, true
 }
 
-func (t *top) names(dirPath string) ([]string, error) {
-	dir, err := t.open(dirPath, unix.O_RDONLY|unix.O_DIRECTORY)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", t.show(dirPath), err)
-	}
-	defer release(dir)
-	return dir.Readdirnames(-1)
-}
-
-// findWork returns the work directory that an interrupted job left, or nil.
-func (t *top) findWork() (found *workDir, empty bool, err error) {
-	names, err := t.names(".")
-	for _, name := range names {
-		if w, ok := parseWorkName(name); ok {
-			w.top = t
-			return &w, false, nil
-		}
-	}
-	return nil, len(names) == 0, err
-}
-
-func (w *workDir) unfinished() error {
-	return fmt.Errorf("%s holds an unfinished job; to finish it, run again: %s", w.top.root.Name(), w.kind.command())
-}
-
-// HalfConverted returns an error that says how to go on, if an in-place job
-// left dir part plain and part blobs.
-func HalfConverted(dir string) error {
-	t, err := openTop(dir)
-	if err != nil {
-		return nil // whoever uses dir next says why it cannot
-	}
-	defer t.close()
-	if w, _, _ := t.findWork(); w != nil && (w.kind == packJob || w.kind == unpackJob) {
-		return w.unfinished()
-	}
-	return nil
-}
-
 func (t *top) makeWork(kind jobKind) (*workDir, error) {
 	e, err := t.stat(".")
 	if err != nil {
 		return nil, err
 	}
-	w := &workDir{top: t, kind: kind, topMtime: e.stat.Mtim}
-	w.name = fmt.Sprintf(".lz78fs-job.%s.%d.%09d", kind, w.topMtime.Sec, w.topMtime.Nsec)
+	return t.makeWorkAsOf(kind, e.stat.Mtim)
+}
+
+func (t *top) makeWorkAsOf(kind jobKind, topMtime unix.Timespec) (*workDir, error) {
+	w := &workDir{top: t, kind: kind, topMtime: topMtime, name: fmt.Sprintf(".lz78fs-job.%s.%d.%09d", kind, topMtime.Sec, topMtime.Nsec)}
 	if err := t.root.Mkdir(w.name, 0o700); err != nil {
 		return nil, fmt.Errorf("making a work directory in %s: %w", t.root.Name(), errors.Unwrap(err))
 	}
 	return w, t.syncDir(".")
 }
 
-func (t *top) syncDir(name string) error {
-	dir, err := t.open(name, unix.O_RDONLY|unix.O_DIRECTORY)
+// makeJournaledWork marks the time before there is a journal. Without that mark,
+// a work directory that lacks one belongs to a job that got as far as deleting it.
+func (t *top) makeJournaledWork(kind jobKind, start *workDir) (w *workDir, err error) {
+	if start == nil {
+		if start, err = t.makeWork(startJob); err != nil {
+			return nil, err
+		}
+	}
+	if w, err = t.makeWorkAsOf(kind, start.topMtime); err == nil {
+		err = w.put(journalName, "")
+	}
+	if err == nil {
+		err = t.root.Remove(start.name)
+	}
+	if err == nil {
+		return w, t.syncDir(".")
+	}
+	_, undoErr := t.claimWork()
+	if undoErr == nil {
+		undoErr = start.remove()
+	}
+	return nil, errors.Join(fmt.Errorf("starting a journal in %s: %w", t.root.Name(), err), undoErr)
+}
+
+// put makes a small file in the work directory, durably.
+func (w *workDir) put(name, content string) error {
+	f, err := w.top.open(path.Join(w.name, name), unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL)
 	if err != nil {
 		return err
 	}
-	defer release(dir)
-	// Some network filesystems have no such thing, and need none.
-	if err := dir.Sync(); !errors.Is(err, unix.EINVAL) {
-		return err
-	}
-	return nil
+	_, err = f.WriteString(content)
+	return errors.Join(err, f.Sync(), f.Close(), w.top.syncDir(w.name))
 }
 
-// create makes a file with a name that no earlier run has used.
-func (w *workDir) create() (f *os.File, name string, err error) {
-	name = path.Join(w.name, rand.Text())
-	f, err = w.top.open(name, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL)
-	return f, name, err
-}
-
-// sweep deletes all that the work directory holds, except keep.
-func (w *workDir) sweep(keep string) error {
-	names, err := w.top.names(w.name)
-	for _, name := range names {
-		if name != keep {
-			err = errors.Join(err, w.top.root.Remove(path.Join(w.name, name)))
-		}
-	}
-	return err
-}
-
-// remove ends the job. All that it did is durable first.
+// remove ends the job, whose files must all be closed. All that it did is durable first.
 func (w *workDir) remove() error {
 	if err := unix.Syncfs(int(w.top.lock.Fd())); err != nil {
 		return fmt.Errorf("syncing %s: %w", w.top.root.Name(), err)
 	}
-	if err := errors.Join(w.sweep(""), w.top.root.Remove(w.name)); err != nil {
+	var err error
+	// A filesystem may learn of a close only later, and keep the deleted file until then.
+	settle(time.Now().Add(closeWait), func() bool {
+		if err = w.sweep(); err == nil {
+			err = w.top.removeIfThere(path.Join(w.name, journalName))
+		}
+		if err == nil {
+			err = w.top.root.Remove(w.name)
+		}
+		return !errors.Is(err, unix.ENOTEMPTY) && !errors.Is(err, unix.EBUSY) && !w.top.hidesAnyIn(w.name)
+	})
+	if err != nil {
 		return err
 	}
 	return errors.Join(w.top.setMtime(".", w.topMtime), w.top.syncDir("."))
-}
-
-// setMtime lets the time go if only the directory's owner could set it.
-func (t *top) setMtime(name string, mtime unix.Timespec) error {
-	err := t.at(name, func(dir int, base string) error {
-		return unix.UtimesNanoAt(dir, base, []unix.Timespec{{Nsec: unix.UTIME_OMIT}, mtime}, unix.AT_SYMLINK_NOFOLLOW)
-	})
-	if errors.Is(err, unix.EPERM) {
-		return nil
-	}
-	return err
 }

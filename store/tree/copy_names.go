@@ -1,0 +1,100 @@
+package tree
+
+import (
+	"cmp"
+	"errors"
+	"os"
+	"path"
+
+	"golang.org/x/sys/unix"
+)
+
+var (
+	errInTheWay = errors.New("something else has its name in the destination, and was left alone")
+	errFolded   = errors.New("something else has its name in the destination, perhaps in other capitals, and was left alone")
+	errNoParent = errors.New("its directory could not be made in the destination")
+)
+
+// look returns what an earlier run may have made of e in the destination. A file
+// that only answers to the name is not that: the filesystem may ignore case.
+func (c *copier) look(e entry) (there entry, exists bool, err error) {
+	c.namesMu.Lock()
+	names, ready := c.found[path.Dir(e.path)]
+	c.namesMu.Unlock()
+	if !ready {
+		return there, false, errNoParent
+	}
+	switch there, err = c.target.stat(e.path); {
+	case errors.Is(err, os.ErrNotExist):
+		return there, false, nil
+	case err != nil:
+	case !names[path.Base(e.path)]:
+		err = errFolded
+	case there.kind() != e.kind():
+		err = errInTheWay
+	}
+	return there, true, err
+}
+
+func (c *copier) makeDir(e entry) (err error) {
+	there, exists := entry{}, true
+	if e.path != "." {
+		there, exists, err = c.look(e)
+	}
+	switch {
+	case err != nil || e.path == ".":
+	case !exists:
+		err = c.target.root.Mkdir(e.path, 0o700)
+	case there.stat.Mode&0o700 != 0o700:
+		err = c.target.root.Chmod(e.path, 0o700)
+	}
+	if err == nil {
+		err = c.ready(e.path, exists)
+	}
+	if err == nil {
+		c.dirs = append(c.dirs, e)
+	}
+	return err
+}
+
+// ready lets files into a directory of the destination.
+func (c *copier) ready(dir string, existed bool) error {
+	var before map[string]bool
+	if existed {
+		names, err := c.target.names(dir)
+		if err != nil {
+			return err
+		}
+		before = make(map[string]bool, len(names))
+		for _, name := range names {
+			before[name] = true
+		}
+	}
+	c.namesMu.Lock()
+	defer c.namesMu.Unlock()
+	c.found[dir] = before
+	return nil
+}
+
+// renameToNew replaces nothing, even if another worker has just taken the name in other capitals.
+func (c *copier) renameToNew(from, to string) error {
+	err := c.target.at(from, func(fromDir int, fromBase string) error {
+		return c.target.at(to, func(toDir int, toBase string) error {
+			err := unix.Renameat2(fromDir, fromBase, toDir, toBase, unix.RENAME_NOREPLACE)
+			if !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+				return err
+			}
+			// Without the flag, the workers take turns to look first.
+			c.namesMu.Lock()
+			defer c.namesMu.Unlock()
+			if err := unix.Fstatat(toDir, toBase, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW); !errors.Is(err, os.ErrNotExist) {
+				return cmp.Or[error](err, unix.EEXIST)
+			}
+			return unix.Renameat(fromDir, fromBase, toDir, toBase)
+		})
+	})
+	if errors.Is(err, unix.EEXIST) {
+		return errFolded
+	}
+	return err
+}

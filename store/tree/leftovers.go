@@ -1,0 +1,56 @@
+package tree
+
+import "fmt"
+
+// leftovers is what interrupted jobs left at the top of a tree.
+type leftovers struct {
+	// Either may be nil. If there is a start, the job of work never began.
+	work, start *workDir
+	// empty is set if the top holds nothing at all.
+	empty bool
+}
+
+func (t *top) findWork() (found leftovers, err error) {
+	names, err := t.names(".")
+	for _, name := range names {
+		w, ok := parseWorkName(name)
+		if w.top = t; ok && w.kind == startJob {
+			found.start = &w
+		} else if ok {
+			found.work = &w
+		}
+	}
+	found.empty = len(names) == 0
+	return found, err
+}
+
+// claimWork is findWork for a job that holds the lock. It deletes the work of a job that never began.
+func (t *top) claimWork() (found leftovers, err error) {
+	if found, err = t.findWork(); err == nil && found.start != nil && found.work != nil {
+		err, found.work = found.work.remove(), nil
+	}
+	return found, err
+}
+
+// halfConverted returns an error that says how to go on, if the tree is part plain and part blobs.
+func (t *top) halfConverted() error {
+	if found, _ := t.findWork(); t.start == "." && found.work != nil && (found.work.kind == packJob || found.work.kind == unpackJob) {
+		return found.work.unfinished()
+	}
+	return nil
+}
+
+func (w *workDir) unfinished() error {
+	return fmt.Errorf("%s holds an unfinished job; to finish it, run again: %s", w.top.root.Name(), w.kind.command())
+}
+
+// HalfConverted returns an error that says how to go on, if an in-place job
+// left dir part plain and part blobs.
+func HalfConverted(dir string) error {
+	t, err := openTop(dir)
+	if err != nil {
+		return nil // whoever uses dir next says why it cannot
+	}
+	defer t.close()
+	return t.halfConverted()
+}

@@ -2,7 +2,7 @@
 
 # make test runs the matrix's quick cases.
 QUICK_BACKING_PROGRAMS := ntfs-3g mount.exfat-fuse=exfat-fuse mkfs.exfat=exfatprogs sshfs /usr/lib/openssh/sftp-server=openssh-sftp-server \
-	mergerfs rclone mkfs.ext4=e2fsprogs
+	mergerfs rclone mkfs.ext4=e2fsprogs pgrep=procps
 GUEST_PROGRAMS := qemu-system-x86_64=qemu-system-x86 qemu-img=qemu-utils depmod=kmod xz=xz-utils \
 	mkfs.xfs=xfsprogs mkfs.vfat=dosfstools ip=iproute2
 TEST_PROGRAMS += $(QUICK_BACKING_PROGRAMS)

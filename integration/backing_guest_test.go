@@ -55,12 +55,10 @@ func TestScript(t *testing.T) {
 	}
 	script, err := os.ReadFile(os.Getenv("LZ78FS_SCRIPT"))
 	must(t, err)
-	for _, fs := range filesystems {
+	for _, fs := range allFilesystems() {
 		t.Run(fs.name, func(t *testing.T) {
 			t.Parallel()
-			m := fs.machine(t)
-			m.up(fs.name, root)
-			t.Log("\n" + m.sh(string(script)))
+			t.Log("\n" + fs.up(t, root).sh(string(script)))
 		})
 	}
 }

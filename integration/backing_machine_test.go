@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"os/exec"
@@ -27,10 +28,9 @@ type machine struct {
 	// variables start each script.
 	variables string
 
-	process  *exec.Cmd
 	requests *json.Encoder
 	replies  *json.Decoder
-	console  bytes.Buffer
+	console  *bytes.Buffer
 	stop     func()
 }
 
@@ -80,9 +80,15 @@ func newMachine(t *testing.T) *machine {
 	m := &machine{t: t, dir: b.dir}
 	m.set("KIT", b.dir)
 	m.set("BOX", b.path("box"))
-	m.set("PATH", b.bin+":/usr/bin:/usr/sbin:/bin:/sbin")
+	m.set("PATH", b.bin+":/usr/bin:/usr/sbin:/bin:/sbin:"+b.sh("go env GOROOT")+"/bin")
 	m.set("WORKER_VARIABLE", workerVariable)
 	return m
+}
+
+// in returns the same machine for a subtest.
+func (m machine) in(t *testing.T) *machine {
+	m.t = t
+	return &m
 }
 
 func (m *machine) path(name string) string { return filepath.Join(m.dir, name) }
@@ -99,11 +105,12 @@ func (m *machine) start(command ...string) {
 	m.t.Helper()
 	process := exec.Command(command[0], command[1:]...)
 	process.Env = []string{"PATH=" + os.Getenv("PATH"), "GORACE=atexit_sleep_ms=0"}
-	process.Stderr, process.WaitDelay = &m.console, time.Minute
+	console := new(bytes.Buffer)
+	process.Stderr, process.WaitDelay = console, time.Minute
 	requests, inErr := process.StdinPipe()
 	replies, outErr := process.StdoutPipe()
 	must(m.t, errors.Join(inErr, outErr, process.Start()))
-	m.process, m.requests, m.replies = process, json.NewEncoder(requests), json.NewDecoder(replies)
+	m.console, m.requests, m.replies = console, json.NewEncoder(requests), json.NewDecoder(replies)
 	m.stop = sync.OnceFunc(func() {
 		_ = process.Process.Kill() // it may have ended by itself
 		_ = process.Wait()         // it was killed
@@ -115,9 +122,12 @@ func (m *machine) start(command ...string) {
 func namespaces(t *testing.T) *machine {
 	t.Helper()
 	m := newMachine(t)
-	// A copy of another test's mount would keep its daemon alive. The shell stays, to collect orphans.
-	m.start("unshare", "--mount", "--net", "--pid", "--mount-proc", "--kill-child", "bash", "-c",
-		`awk '$3 == "fuse.lz78fs" || $2 ~ /lz78fs-test/ {print $2}' /proc/self/mounts | tac | xargs -r umount -qlc; `+m.agent()+"; exit")
+	if emptyNamespace == nil {
+		cannot(t, "this test needs to make mount namespaces")
+	}
+	// The shell stays, to collect orphans.
+	m.start("nsenter", fmt.Sprintf("--mount=/proc/%d/fd/%d", os.Getpid(), emptyNamespace.Fd()),
+		"unshare", "--mount", "--net", "--pid", "--mount-proc", "--kill-child", "bash", "-c", m.agent()+"; exit")
 	m.sh(`mount -t tmpfs -o mode=755 tmpfs "$BOX"`)
 	return m
 }
@@ -143,7 +153,7 @@ func (m *machine) sh(script string) string {
 	m.t.Helper()
 	output, ok := m.run(script)
 	if !ok {
-		logs, _ := m.run(`tail -n 15 ./*.log log 2>/dev/null`)
+		logs, _ := m.run(`grep -sv level=INFO server.log logs/* | tail -n 5 || true`)
 		m.t.Fatalf("%s\n%s", output[max(len(output)-6000, 0):], logs)
 	}
 	return output

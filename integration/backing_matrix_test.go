@@ -2,23 +2,84 @@
 
 package integration
 
-import "testing"
+import (
+	"cmp"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
 
-type filesystem struct {
-	name    string
-	machine func(*testing.T) *machine
+// allFilesystems has the slow ones first.
+func allFilesystems() []filesystem {
+	const nfsLacks = "acls" + noRenameTricks
+	return append([]filesystem{
+		{name: "smb", machine: guest, disks: "export", lacks: "archive symlinks fifos modes owners acls case replace_open" + noRenameTricks},
+		{name: "nfs4", machine: guest, disks: "export", lacks: nfsLacks},
+		{name: "nfs3", machine: guest, disks: "export", lacks: "xattrs punch" + noRenameTricks},
+		{name: "nfs4-squash", machine: guest, disks: "export", lacks: "owners " + nfsLacks},
+		{name: "vfat", machine: guest, lacks: fatLacks},
+		{name: "exfat", machine: guest, lacks: fatLacks + " exchange"},
+	}, directFilesystems...)
 }
 
-var filesystems = []filesystem{
-	{"nfs3", guest}, {"nfs4", guest}, {"nfs4-squash", guest}, {"smb", guest}, {"vfat", guest}, {"exfat", guest},
-	{"ext4", namespaces}, {"xfs", namespaces}, {"btrfs", namespaces}, {"overlay", namespaces}, {"ntfs-3g", namespaces}, {"exfat-fuse", namespaces},
-	{"sshfs", namespaces}, {"mergerfs", namespaces}, {"mergerfs-colliding", namespaces}, {"rclone", namespaces},
+func allCases(t *testing.T) (names []string) {
+	script, err := os.ReadFile("testdata/backing/cases.sh")
+	must(t, err)
+	for _, match := range regexp.MustCompile(`(?m)^case_(\w+)\(\)`).FindAllSubmatch(script, -1) {
+		names = append(names, string(match[1]))
+	}
+	return names
 }
 
-const root = "0"
+func TestBacking(t *testing.T) {
+	t.Parallel()
+	for _, fs := range allFilesystems() {
+		t.Run(fs.name, func(t *testing.T) {
+			t.Parallel()
+			t.Run("root", func(t *testing.T) { fs.runSuite(t, root) })
+			// To a user, a share that squashes root is like any other.
+			if fs.name != "nfs4-squash" {
+				t.Run("user", func(t *testing.T) { fs.runSuite(t, nobody) })
+			}
+		})
+	}
+}
 
-func (m *machine) up(name, owner string) {
-	m.set("FS", name)
-	m.set("OWNER", owner)
-	m.sh(`up $FS`)
+func (fs filesystem) runSuite(t *testing.T, user string) {
+	m := fs.up(t, user)
+	if strings.HasPrefix(fs.name, "mergerfs") {
+		// These come first, while the disks still number alike.
+		if fs.name == "mergerfs-colliding" {
+			m.step("trees.sh", "colliding_blobs", "")
+		}
+		m.step("trees.sh", "pool", "")
+	}
+	t.Run("cases", func(t *testing.T) {
+		m := m.in(t)
+		lacking := m.compareCases(fs, allCases(t))
+		for name := range strings.FieldsSeq(fs.lacks) {
+			if !slices.Contains(lacking, name) && user == root {
+				t.Errorf("%s works on the bare filesystem, which is said to lack it", name)
+			}
+		}
+		m.sh(`owner trees.sh uproot bare/cases bare/control-cases`)
+	})
+	m.step("faults.sh", "root.dropped_caches", "")
+	m.step("faults.sh", "killed_daemon", "")
+	for _, name := range []string{"copies", "in_place", "open_meanwhile", "killed_job", "from_elsewhere"} {
+		m.step("trees.sh", name, "")
+	}
+	if user == root {
+		m.step("faults.sh", "remounts", "")
+	}
+	if user == root && fs.disks == "export" {
+		m.step("shares.sh", "root.stuck_file", "")
+		if fs.name != "sshfs" && fs.name != "nfs4-squash" {
+			m.step("shares.sh", "root.two_clients", "")
+		}
+		m.step("shares.sh", "root.restart", "level=(ERROR|WARN)")
+	}
+	m.step("faults.sh", "full_disk "+cmp.Or(fs.disks, "bare"), "no space left|input/output error|operation not permitted")
 }

@@ -7,14 +7,6 @@
 
 as_owner() { setpriv --reuid "$OWNER" --regid "$OWNER" --clear-groups "$@"; }
 defined() { declare -F "$1" >/dev/null; }
-# await COMMAND... waits for the command to succeed.
-await() {
-	local deadline=$((SECONDS + 180))
-	until "$@"; do
-		((SECONDS < deadline)) || { echo "gave up waiting for: $*" >&2; return 1; }
-		sleep 0.05
-	done
-}
 gone() { [[ ! -e /proc/$1 || $(<"/proc/$1/stat") == *') Z '* ]] 2>/dev/null; }
 mounted_at() { [[ $(</proc/self/mounts) == *" $BOX/$1 "* ]]; }
 
@@ -71,16 +63,18 @@ format_exfat-fuse() { format_exfat; }
 mount_exfat-fuse() {
 	local device
 	device=$(losetup --find --show disk)
-	# Detaching a device that is open only marks it to go with its last user.
-	{ losetup --detach "$device"; mount.exfat-fuse -o "uid=$OWNER,gid=$OWNER" "$device" "$1" >>server.log 2>&1 3<&-; } 3<"$device"
+	mount.exfat-fuse -o "uid=$OWNER,gid=$OWNER" "$device" "$1" >>server.log 2>&1
+	# A device that is in use is only marked to go with its last user.
+	losetup --detach "$device"
+	pgrep -nx mount.exfat-fus >"$1.pid"
 }
 
 format_mergerfs() { ext4 branch1; ext4 branch2; }
-mount_mergerfs() { serve "$1" mergerfs -f -o "allow_other,minfreespace=0,category.create=mfs${2:-}" "$BOX/branch1:$BOX/branch2" "$1"; }
+mount_mergerfs() { serve "$1" mergerfs -f -o "allow_other,minfreespace=0${2:-}" "$BOX/branch1:$BOX/branch2" "$1"; }
 
 # Each new tmpfs counts its inodes from 1.
 format_mergerfs-colliding() { for branch in branch1 branch2; do mkdir $branch; mount -t tmpfs -o "size=24M,uid=$OWNER,gid=$OWNER" tmpfs $branch; done; }
-mount_mergerfs-colliding() { mount_mergerfs "$1" ,use_ino,inodecalc=passthrough; }
+mount_mergerfs-colliding() { mount_mergerfs "$1" ,category.create=mfs,use_ino,inodecalc=passthrough; }
 
 format_rclone() { ext4 cache; mkdir remote; }
 mount_rclone() {

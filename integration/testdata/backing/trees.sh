@@ -1,0 +1,118 @@
+# The tree commands. Their input is whatever of the sources the bare filesystem can hold.
+
+listing() { worker manifest "$@"; }
+# matches FILE DIR
+matches() { diff "$1" <(listing "$2"); }
+# settled outlasts the second for which a filesystem may show a new file's link count or time wrongly.
+settled() {
+	! defined "drain_$FS" || await "drain_$FS"
+	[[ $FS != @(mergerfs*|rclone|smb|sshfs|ntfs-3g) ]] || sleep 1.1
+}
+no_leftovers() { same "$(find "$@" -name '.lz78fs*' -o -name '.nfs*' -o -name '.fuse_hidden*')" ''; }
+# says PATTERN COMMAND... also requires success, and no message but that of links which the filesystem hides.
+says() {
+	local output
+	output=$("${@:2}" 2>"$HOME/messages") || { head -n 5 "$HOME/messages" >&2; false; }
+	has "$1" "$output"; same "$(grep -v 'shows as other files' "$HOME/messages")" ''
+}
+
+# plant DIR leaves the listing in $HOME/want, and the number of files in $count.
+plant() {
+	mkdir -p "$1"; cp -a sources/plain sources/awkward "$1" 2>/dev/null || true
+	# sshfs makes symlinks that it will not read.
+	for link in "$1"/awkward/{d/link,dangling}; do readlink "$link" >/dev/null || rm -f "$link"; done
+	setfattr -n user.note -v 78 "$1/plain/log" 2>/dev/null || true
+	settled; find "$1" -type d -exec touch -d 2020-03-03 {} +
+	listing "$1" >home/want
+	count=$(awk '/ file / {sub(/.* links=/, ""); sum += 1 / $1} END {printf "%.0f", sum}' home/want); ((count > 10))
+}
+uproot() { chmod -R u+rwx "$@" 2>/dev/null || true; retry rm -rf "$@"; }
+
+copies() {
+	plant bare/copies/tree; cd bare/copies
+	has '^lz78 ' "$(lz78fs pack --dry-run tree)"
+	says "^Packed $count files" lz78fs pack tree packed
+	says '^Packed 0 files' lz78fs pack tree packed
+	settled
+	says "Checked $count files: 0 damaged" lz78fs check packed
+	says "\"files\": $count," lz78fs stats --json packed
+	says '' lz78fs recompress --codec zstd packed; settled
+	says '' lz78fs unpack packed unpacked; says '' lz78fs check --salvage salvaged packed; settled
+	matches "$HOME/want" unpacked; matches "$HOME/want" salvaged; no_leftovers .
+	cd "$BOX"; uproot bare/copies
+}
+
+in_place() {
+	plant bare/in-place
+	says "^Packed $((count - $(grep -c ' size=0 ' home/want))) files" lz78fs pack --in-place bare/in-place
+	no_leftovers bare/in-place; settled
+	attach bare/in-place in-place; diff -r sources/plain in-place/plain; lz78fs unmount in-place
+
+	# An earlier version left this where it could not delete its open journal.
+	mkdir "bare/in-place/.lz78fs-job.pack.$(date -d 2020-03-03 +%s).000000000"
+	has '^Packed 0 files' "$(lz78fs pack --in-place --encoded=convert bare/in-place)"
+
+	says '' lz78fs unpack --in-place bare/in-place; settled
+	matches home/want bare/in-place; no_leftovers bare/in-place
+	uproot bare/in-place
+}
+
+# SMB deletes an open file that it refuses to rename over.
+open_meanwhile() {
+	mkdir bare/open; cp sources/plain/log bare/open/f; settled
+	lz78fs pack --in-place bare/open 3<bare/open/f || { settled; lz78fs pack --in-place bare/open; }
+	decode -i bare/open/f | cmp - sources/plain/log; settled; uproot bare/open
+}
+
+killed_job() {
+	local job n
+	mkdir bare/job; for n in {1..24}; do printf "file $n %09000d" 0 >bare/job/$n; done; settled; listing bare/job >home/want
+	journal_has() { local lines; lines=$(cat bare/job/.lz78fs-job.pack.*/journal 2>/dev/null | wc -l) || true; ((lines >= $1)) || gone $job; }
+	lz78fs pack --in-place bare/job >/dev/null & job=$!
+	await journal_has 3; kill -KILL $job 2>/dev/null || true; wait $job 2>/dev/null || true
+	lz78fs pack --in-place bare/job; lz78fs unpack --in-place bare/job; settled
+	matches home/want bare/job; no_leftovers bare/job; uproot bare/job
+}
+
+# Each file of a richer tree arrives with its own content, or is named as failed.
+from_elsewhere() {
+	local name messages failed=0
+	mkdir -p home/rich/{Dir,dir}; cp -a sources/awkward home/rich; cd home/rich
+	for name in name Name NAME Dir/f dir/f dir/g; do echo "I am $name" >$name; done; echo same | tee twin >TWIN
+	cd "$BOX"
+	for _ in first again; do
+		messages=$(lz78fs pack home/rich bare/rich 2>&1) || failed=1
+		find bare/rich -type f -printf '%P\n' >home/arrived
+		while read -r name; do
+			if grep -qxF "$name" home/arrived; then
+				retry decode -i "bare/rich/$name" | cmp - "home/rich/$name"
+			else
+				lacks case; [[ $name != awkward/* ]]; has "home/rich/$name: " "$messages"
+			fi
+		done < <(find home/rich -type f -printf '%P\n')
+		if lacks case || lacks symlinks || lacks fifos; then same $failed 1; else same "$failed $messages" "0 $messages"; fi
+	done
+	no_leftovers bare/rich; uproot bare/rich home/rich
+}
+
+# A pool's disks number their inodes alike, and each has directories that the other lacks.
+pool() {
+	local n
+	for n in 1 2; do
+		mkdir -p branch$n/pool/only$n; echo "on disk $n" >branch$n/pool/f$n; echo "linked on $n" >branch$n/pool/only$n/a
+		ln branch$n/pool/only$n/{a,b}; find branch$n/pool -exec touch -d 2020-03-03 {} +
+	done
+	same "$(stat -c %i branch1/pool/{f1,only1/a})" "$(stat -c %i branch2/pool/{f2,only2/a})"
+	listing bare/pool >home/want
+	lz78fs pack bare/pool home/packed; lz78fs unpack home/packed home/copy; matches home/want home/copy
+	lz78fs pack --in-place bare/pool; settled; lz78fs unpack bare/pool home/unpacked; matches home/want home/unpacked
+	lz78fs unpack --in-place bare/pool; settled; matches home/want bare/pool; no_leftovers branch{1,2}/pool
+	uproot bare/pool home/{packed,copy,unpacked}
+}
+colliding_blobs() {
+	local n
+	for n in 1 2; do mkdir branch$n/blobs; echo "file $n" >home/f$n; lz78fs pack home/f$n home/blobs >/dev/null; cp home/blobs/f$n branch$n/blobs; done
+	same "$(stat -c %i branch1/blobs/f1)" "$(stat -c %i branch2/blobs/f2)"
+	attach bare/blobs blobs; same "$(cat blobs/f1 blobs/f2)" $'file 1\nfile 2'; echo added >>blobs/f1; lz78fs unmount blobs
+	same "$(decode -i bare/blobs/f1; decode -i bare/blobs/f2)" $'file 1\nadded\nfile 2'
+}

@@ -2,26 +2,38 @@ package extended
 
 import "math/bits"
 
+type parser int
+
+const (
+	scanning parser = iota
+	searching
+	planning
+)
+
 // An effort says how a level parses.
 type effort struct {
+	parser    parser
 	hashLen   int // the bytes that select a candidate
 	tableBits int // for a block of 128 KiB
 	patience  int // the longest run that is searched at every symbol
-	lookahead int // the later positions at which it looks for a better copy
-	depth     int // the candidates that a searcher tries; 0 selects the scanner
+	lookahead int // the later positions at which a scanner or searcher looks for a better copy
+	depth     int // the candidates that a searcher or planner tries
 }
 
 var efforts = [...]effort{
-	1: {hashLen: 7, tableBits: 13, patience: 64},
-	2: {hashLen: 6, tableBits: 14, patience: 128},
-	3: {hashLen: 6, tableBits: 15, patience: 256, lookahead: 1},
-	4: {hashLen: 5, tableBits: 16, patience: 512, lookahead: 1},
-	5: {hashLen: 5, tableBits: 16, patience: 512, lookahead: 1, depth: 4},
-	6: {hashLen: 4, tableBits: 16, patience: 1024, lookahead: 2, depth: 6},
-	7: {hashLen: 4, tableBits: 16, patience: 1024, lookahead: 2, depth: 16},
-	8: {hashLen: 4, tableBits: 16, patience: 2048, lookahead: 2, depth: 32},
-	9: {hashLen: 4, tableBits: 16, patience: 4096, lookahead: 2, depth: 64},
+	1: {parser: scanning, hashLen: 7, tableBits: 13, patience: 64},
+	2: {parser: scanning, hashLen: 6, tableBits: 14, patience: 128},
+	3: {parser: scanning, hashLen: 6, tableBits: 15, patience: 256, lookahead: 1},
+	4: {parser: scanning, hashLen: 5, tableBits: 16, patience: 512, lookahead: 1},
+	5: {parser: searching, hashLen: 5, tableBits: 16, patience: 512, lookahead: 1, depth: 4},
+	6: {parser: searching, hashLen: 4, tableBits: 16, patience: 1024, lookahead: 2, depth: 6},
+	7: {parser: searching, hashLen: 4, tableBits: 16, patience: 1024, lookahead: 2, depth: 16},
+	8: {parser: searching, hashLen: 4, tableBits: 16, patience: 2048, lookahead: 2, depth: 48},
+	9: {parser: planning, hashLen: 4, tableBits: 16, patience: 4096, depth: 16},
 }
+
+// pricingLevel makes the parse from which a planner learns its prices.
+const pricingLevel = 4
 
 const hashFactor = 0x9E3779B185EBCA87
 

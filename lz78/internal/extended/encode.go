@@ -4,12 +4,13 @@ import "lz78fs/huffman/lanes"
 
 // An Encoder makes blocks. The zero value is ready.
 type Encoder struct {
-	parse    parse
-	scanner  scanner
-	searcher searcher
-	streams  streams
-	huffman  lanes.Encoder
-	block    []byte
+	parse   parse
+	scanner scanner
+	chains  chains
+	planner *planner // made on first use
+	streams streams
+	huffman lanes.Encoder
+	block   []byte
 }
 
 // Encode writes the block for src, of at most MaxBlockSize bytes, to dst[:n] if
@@ -19,12 +20,7 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 	if glance.hopeless {
 		return store(dst, src)
 	}
-	e.parse.reset(len(src))
-	if effort := &efforts[level]; effort.depth == 0 {
-		e.scanner.run(&e.parse, src, effort)
-	} else {
-		e.searcher.run(&e.parse, src, effort)
-	}
+	e.parseBlock(src, &efforts[level])
 	e.block = e.appendParse(e.block[:0])
 	best := e.block
 
@@ -42,6 +38,28 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 		return 0, false
 	}
 	return copy(dst, best), true
+}
+
+func (e *Encoder) parseBlock(src []byte, effort *effort) {
+	p := &e.parse
+	p.reset(len(src))
+	switch effort.parser {
+	case scanning:
+		e.scanner.run(p, src, effort)
+	case searching:
+		e.chains.reset(src, effort)
+		searcher{&e.chains, effort}.run(p, src)
+	case planning:
+		if e.planner == nil {
+			e.planner = &planner{chains: &e.chains}
+		}
+		e.scanner.run(p, src, &efforts[pricingLevel])
+		e.streams.split(p.pairs, len(p.symbols))
+		e.planner.prices.learn(p.symbols, &e.streams)
+		p.reset(len(src))
+		e.chains.reset(src, effort)
+		e.planner.run(p, src, effort.patience)
+	}
 }
 
 // store writes a block of symbols as they are.

@@ -1,9 +1,9 @@
 // Package extended implements the blocks of extended LZ78, which
 // docs/extended-lz78.md specifies.
 //
-// Encoding parses the input into symbols and pairs (scan.go at the low levels,
-// search.go at the high), splits the pairs into streams, and Huffman-codes each
-// stream. Decoding reads the streams, and then expands the pairs.
+// Encoding parses the input into symbols and pairs (scan.go, search.go or plan.go,
+// by level), splits the pairs into streams, and Huffman-codes each stream.
+// Decoding reads the streams, and then expands the pairs.
 package extended
 
 import (

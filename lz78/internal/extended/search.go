@@ -4,15 +4,8 @@ import "math/bits"
 
 // A searcher weighs several phrases at each position, and may put off a copy for a better one.
 type searcher struct {
+	*chains
 	effort *effort
-	hasher
-	newest []uint32 // by hash, one more than a phrase's index
-	nodes  []node   // by phrase; those of skipped phrases are never reached
-}
-
-// A node is a phrase, linked like newest to the one before it that has the same hash.
-type node struct {
-	at, older uint32
 }
 
 // A candidate is a copy, and the bits that it is thought to save.
@@ -32,18 +25,15 @@ const (
 // delayBits is what a copy must gain beyond another to be worth that many more symbols.
 var delayBits = [...]int{0, 1, 4}
 
-func (s *searcher) run(p *parse, src []byte, e *effort) {
-	h := e.hasherFor(len(src))
-	*s = searcher{e, h, sized(s.newest, h.tableLen()), sized(s.nodes, len(src))}
-	clear(s.newest)
-	for stint := e.patience; p.at+searchMargin < len(src); stint = probeLen {
+func (s searcher) run(p *parse, src []byte) {
+	for stint := s.effort.patience; p.at+searchMargin < len(src); stint = probeLen {
 		s.search(p, src, p.at+stint)
-		p.skip(src, e.patience)
+		p.skip(src, s.effort.patience)
 	}
 	p.addSymbols(src, len(src))
 }
 
-func (s *searcher) search(p *parse, src []byte, until int) {
+func (s searcher) search(p *parse, src []byte, until int) {
 	last := len(src) - searchMargin
 	for p.at < min(until, last) {
 		best := s.best(p, src, 0, 0)
@@ -66,14 +56,8 @@ func (s *searcher) search(p *parse, src []byte, until int) {
 	}
 }
 
-// enter records the phrase that starts where the parse has got to.
-func (s *searcher) enter(p *parse, src []byte) {
-	phrase, newest := p.phrases(), &s.newest[s.index(wordAt(src, p.at))]
-	s.nodes[phrase], *newest = node{uint32(p.at), *newest}, uint32(phrase+1)
-}
-
 // best returns the best copy after that many more symbols, if one gains more than floor.
-func (s *searcher) best(p *parse, src []byte, ahead, floor int) (best candidate) {
+func (s searcher) best(p *parse, src []byte, ahead, floor int) (best candidate) {
 	at, phrase := p.at+ahead, p.phrases()+ahead
 	word := wordAt(src, at)
 	best.gain = floor
@@ -84,7 +68,7 @@ func (s *searcher) best(p *parse, src []byte, ahead, floor int) (best candidate)
 		}
 	}
 	next := s.newest[s.index(word)]
-	for tries := s.effort.depth; next != 0 && tries > 0; tries-- {
+	for tries := s.depth; next != 0 && tries > 0; tries-- {
 		n, number := &s.nodes[next-1], phrase-int(next-1)
 		next = n.older
 		distance, cost := at-int(n.at), bits.Len(uint(number))+namedBits

@@ -20,7 +20,7 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 	if glance.hopeless {
 		return store(dst, src)
 	}
-	e.parseBlock(src, &efforts[level])
+	e.parseBlock(src, &efforts[level], glance.symbolsAlone)
 	e.block = e.appendParse(e.block[:0])
 	best := e.block
 
@@ -40,7 +40,7 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 	return copy(dst, best), true
 }
 
-func (e *Encoder) parseBlock(src []byte, effort *effort) {
+func (e *Encoder) parseBlock(src []byte, effort *effort, symbolsAlone int) {
 	p := &e.parse
 	p.reset(len(src))
 	switch effort.parser {
@@ -50,11 +50,14 @@ func (e *Encoder) parseBlock(src []byte, effort *effort) {
 		e.chains.reset(src, effort)
 		searcher{&e.chains, effort}.run(p, src)
 	case planning:
+		e.scanner.run(p, src, &efforts[pricingLevel])
+		// Where copies clearly cost more than their symbols, no plan will mend that.
+		if e.block = e.appendParse(e.block[:0]); len(e.block) > symbolsAlone+symbolsAlone/16 {
+			return
+		}
 		if e.planner == nil {
 			e.planner = &planner{chains: &e.chains}
 		}
-		e.scanner.run(p, src, &efforts[pricingLevel])
-		e.streams.split(p.pairs, len(p.symbols))
 		e.planner.prices.learn(p.symbols, &e.streams)
 		p.reset(len(src))
 		e.chains.reset(src, effort)

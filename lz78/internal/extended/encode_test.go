@@ -90,6 +90,21 @@ func TestSizes(t *testing.T) {
 	}
 }
 
+func TestNoiseTakesLittleSearching(t *testing.T) {
+	// With two alphabets, symbols alone are no way out.
+	plain := noise(1, 16000, 2)
+	for i := range plain[8000:] {
+		plain[i] += 2
+	}
+	for level := 5; level <= 9; level++ {
+		var e Encoder
+		e.Encode(make([]byte, len(plain)), plain, level)
+		if links := e.chains.followed; links == 0 || links > 5*len(plain) {
+			t.Errorf("level %d followed %d links for %d bytes", level, links, len(plain))
+		}
+	}
+}
+
 func TestRandomBytesAreNotParsed(t *testing.T) {
 	for seed := range rounds(8) {
 		var e Encoder

@@ -93,8 +93,9 @@ func (pl *planner) offerCopies(src []byte, at, i int) {
 		longest = pl.offer(src, at, i, longest, from.phrases-pl.states[i-distance].phrases, distance)
 	}
 	next := pl.newest[hash]
-	for tries := pl.depth; next != 0 && tries > 0 && at+longest < len(src); tries-- {
+	for tries := pl.allowance(at); next != 0 && tries > 0 && at+longest < len(src); tries-- {
 		n, number := pl.nodes[next-1], from.phrases-int(next-1)
+		pl.followed++
 		if next = n.older; src[at+longest] == src[int(n.at)+longest] {
 			longest = pl.offer(src, at, i, longest, number, at-int(n.at))
 		}

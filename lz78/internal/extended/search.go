@@ -68,9 +68,10 @@ func (s searcher) best(p *parse, src []byte, ahead, floor int) (best candidate) 
 		}
 	}
 	next := s.newest[s.index(word)]
-	for tries := s.depth; next != 0 && tries > 0; tries-- {
+	for tries := s.allowance(at); next != 0 && tries > 0; tries-- {
 		n, number := &s.nodes[next-1], phrase-int(next-1)
 		next = n.older
+		s.followed++
 		distance, cost := at-int(n.at), bits.Len(uint(number))+namedBits
 		need := max((best.gain+cost)/symbolBits+1, minCopy)
 		if at+need > len(src) {

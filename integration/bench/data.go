@@ -106,14 +106,16 @@ func (d *dataSet) describe() string {
 
 // joined concatenates the files under dir whose names end in suffix.
 func joined(dir, suffix string) (all []byte, err error) {
+	var files [][]byte
 	err = filepath.WalkDir(dir+"/", func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(path, suffix) {
 			return err
 		}
 		content, err := os.ReadFile(path)
-		all = append(all, content...)
+		files = append(files, content)
 		return err
 	})
+	all = slices.Concat(files...)
 	if err == nil && len(all) == 0 {
 		err = fmt.Errorf("%s holds no data", dir)
 	}
@@ -126,7 +128,7 @@ func cycled(data []byte, length int) []byte { return bytes.Repeat(data, length/l
 func jsonLogs(length int) []byte {
 	random := rand.New(rand.NewPCG(7, 8))
 	pick := func(words ...string) string { return words[random.IntN(len(words))] }
-	var logs []byte
+	logs := make([]byte, 0, length+1024)
 	for millisecond := 0; len(logs) < length; millisecond += random.IntN(20) {
 		logs = fmt.Appendf(logs,
 			`{"time":"2024-05-01T%02d:%02d:%02d.%03dZ","level":"%s","service":"%s","method":"%s","path":"/api/v1/%s/%d","status":%s,"duration_ms":%d,"request_id":"%08x"}`+"\n",

@@ -31,7 +31,7 @@ func stampOf(st *unix.Stat_t) stamp { return stamp{st.Size, st.Mtim.Nano(), st.C
 type probed struct {
 	stamp stamp
 	size  int64
-	// info is kept where it took a scan of a classic file, or the stamp is too coarse to vouch for cached pages.
+	// info is kept where it took a scan of a classic file or a log, or the stamp is too coarse to vouch for cached pages.
 	info *store.Info
 	// pagesCached is set if the kernel's pages of the file are of this stamp too.
 	pagesCached bool
@@ -42,7 +42,7 @@ const unknownSize = -1
 
 func newProbed(n *node, st *unix.Stat_t, info store.Info) *probed {
 	p := &probed{stamp: stampOf(st), size: info.Size()}
-	if info.IsClassic() || !n.Solid {
+	if info.IsClassic() || !info.Settled() || !n.Solid {
 		p.info = new(info)
 	}
 	return p
@@ -176,6 +176,9 @@ func (fs *filesystem) closedFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr, o
 		closeFD(fd)
 		if known = newProbed(n, st, info); err != nil {
 			known.size = st.Size
+		}
+		if !info.Settled() && !fs.options.Shared && fs.writable.Load() {
+			fs.settleLater(n) // a crash left it so
 		}
 		// A failing disk may answer next time.
 		if _, transient := errors.AsType[unix.Errno](err); !transient {

@@ -41,7 +41,7 @@ func (b blob) Flush() error             { return b.keepIfFailed(b.Descriptor.Flu
 // keepIfFailed lets the store, which knows a file by its node, remember a failed sync.
 func (b blob) keepIfFailed(err error) error {
 	if err != nil {
-		b.fs.nodes.keep(b.node)
+		b.fs.nodes.hold(b.node, 1)
 	}
 	return err
 }
@@ -68,5 +68,9 @@ func (fs *filesystem) lockBlob(traits backing.Traits, fd int) error {
 }
 
 func (fs *filesystem) fileOptions(n *node) store.FileOptions {
-	return store.FileOptions{ID: store.FileID{Inode: n.id}, OnError: func(err error) { fs.logFailure(n, "commit", err) }}
+	return store.FileOptions{
+		ID:         store.FileID{Inode: n.id},
+		OnError:    func(err error) { fs.logFailure(n, "commit", err) },
+		OnUnmarked: func() { fs.settleLater(n) },
+	}
 }

@@ -81,7 +81,8 @@ func (fs *filesystem) commitAll() error {
 			fs.wrote.Store(true)
 		}
 	}
-	return errors.Join(append(failures, fs.syncBacking())...)
+	// The first sync leaves little to those that settling takes, one for each file.
+	return errors.Join(append(failures, fs.syncBacking(), fs.settleAll(), fs.syncBacking())...)
 }
 
 func (fs *filesystem) named(n *node, err error) error {
@@ -111,15 +112,16 @@ func syncFilesystem(fd int) error {
 // abandon commits the files that are still in use and refuses further changes,
 // so that the process can exit under their users.
 func (fs *filesystem) abandon() error {
+	failures := []error{fs.settleAll()}
 	fs.changing.Lock()
 	fs.stopping.Store(true)
 	fs.changing.Unlock()
-	var failures []error
+	fs.lingering.endAll()
 	for _, h := range fs.files.snapshot() {
 		if h.writes {
 			// Dropping the kernel's pages makes it send those changed through a mapping.
 			fs.server.InodeNotify(h.node.id, 0, 0)
-			failures = append(failures, fs.named(h.node, h.file.EndWrite()))
+			failures = append(failures, fs.named(h.node, errors.Join(fs.settleOpen(h.node), h.file.EndWrite())))
 			fs.wrote.Store(true)
 		}
 	}
@@ -135,6 +137,7 @@ func (fs *filesystem) shutDown() error {
 	for _, h := range fs.dirs.snapshot() {
 		closeFD(h.fd)
 	}
+	failures = append(failures, fs.settleAll())
 	fs.nodes.closePins()
 	fs.store.Close()
 	// Nothing changes from here on, and the next mount need not wait for a slow disk.

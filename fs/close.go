@@ -34,7 +34,7 @@ const releaseGrace = 250 * time.Millisecond
 // awaitRelease lets go of a file that its users have closed, since close does not wait for that.
 // Where a filesystem is not solid, an open file cannot be deleted or replaced, and one
 // that is being written may lose its time. n may be nil.
-func (n *node) awaitRelease(readersToo bool) {
+func (fs *filesystem) awaitRelease(n *node, readersToo bool) {
 	if n == nil || n.Solid {
 		return
 	}
@@ -42,12 +42,28 @@ func (n *node) awaitRelease(readersToo bool) {
 	o := n.open
 	closing := o != nil && o.inUse.Load() == 0 && (readersToo || o.writers > 0)
 	n.mu.Unlock()
+	if o != nil {
+		fs.lingering.end(o)
+	}
 	for closing {
 		select {
 		case <-o.closed:
 			return
 		case <-time.After(releaseGrace):
 			closing = o.releasing.Load() > 0
+		}
+	}
+}
+
+// awaitReleasesUnder is for a directory that is about to move: SMB refuses that, and rclone loses track of the file.
+func (fs *filesystem) awaitReleasesUnder(dir *node) {
+	if dir == nil || dir.Solid || dir.kind != unix.S_IFDIR {
+		return
+	}
+	fs.lingering.endAll()
+	for _, h := range fs.files.snapshot() {
+		if fs.nodes.isUnder(h.node, dir) {
+			fs.awaitRelease(h.node, dir.MandatoryLocks)
 		}
 	}
 }
@@ -70,10 +86,16 @@ func (fs *filesystem) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 // Release comes after the last close or munmap has returned, so a failure can only be logged.
 func (fs *filesystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	h := fs.files.get(in.Fh)
+	if !fs.linger(h) {
+		fs.releaseAndLog(h)
+	}
+	fs.files.remove(in.Fh)
+}
+
+func (fs *filesystem) releaseAndLog(h *handle) {
 	if err := fs.release(h); err != nil {
 		fs.logFailure(h.node, "final commit", err)
 	}
-	fs.files.remove(in.Fh)
 }
 
 func (fs *filesystem) release(h *handle) error {

@@ -114,17 +114,19 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, dir *node, l link, dirFD int
 		return err
 	}
 	n := fs.nodes.create(l, &st, dir.Traits)
-	h := fs.adoptCreated(n, fd)
+	h := fs.adoptCreated(n, fd, in.Flags&unix.O_APPEND != 0)
 	fs.fillAttr(n, &st, &out.Attr)
 	fs.fillEntry(n, &out.EntryOut)
 	fs.publish(h, in.Flags, true, &out.OpenOut)
 	return nil
 }
 
-func (fs *filesystem) adoptCreated(n *node, fd int) *handle {
+func (fs *filesystem) adoptCreated(n *node, fd int, appending bool) *handle {
 	n.openMu.Lock()
 	defer n.openMu.Unlock()
-	file := fs.store.Create(blob{store.Descriptor(fd), fs, n}, fs.fileOptions(n), fs.policyFor(n))
+	options := fs.fileOptions(n)
+	options.Appending = appending
+	file := fs.store.Create(blob{store.Descriptor(fd), fs, n}, options, fs.policyFor(n))
 	if !n.Solid {
 		w := &writer{node: n, ready: make(chan struct{}), file: file}
 		close(w.ready)

@@ -35,10 +35,12 @@ type filesystem struct {
 	// were the same, from opening another file.
 	generation uint32
 
-	nodes   *nodeTable
-	files   handleTable[*handle]
-	dirs    handleTable[*dirHandle]
-	writers writerList
+	nodes     *nodeTable
+	files     handleTable[*handle]
+	dirs      handleTable[*dirHandle]
+	writers   writerList
+	unsettled unsettled
+	lingering lingering
 
 	changing sync.RWMutex
 	writable atomic.Bool // whether it has a writer's lock on the backing directory

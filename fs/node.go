@@ -53,7 +53,7 @@ type node struct {
 	children map[string]*node
 	number   store.FileID // under which the table lists it
 	access   access
-	kept     bool
+	holds    int    // reasons to keep it, while it has a name, after the kernel has forgotten it
 	pin      int    // an O_PATH descriptor that outlives the last name
 	movedAt  uint64 // the table's count of moves when it last lost a name, or moving
 
@@ -110,6 +110,11 @@ func (n *node) lastMove() uint64 {
 		}
 	}
 	return last
+}
+
+// isUnder reports whether dir is above one of the node's names. The caller holds nodeTable.mu.
+func (n *node) isUnder(dir *node) bool {
+	return slices.ContainsFunc(n.ways, func(w way) bool { return w.dir == dir || w.dir.isUnder(dir) })
 }
 
 func (n *node) opened() *openFile {

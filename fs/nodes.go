@@ -158,18 +158,25 @@ func (t *nodeTable) dropWays(n *node) {
 
 // retire drops a node that neither the kernel nor a path to another node needs.
 func (t *nodeTable) retire(n *node) {
-	if n.lookups == 0 && len(n.children) == 0 && !(n.kept && len(n.ways) > 0) {
+	if n.lookups == 0 && len(n.children) == 0 && (n.holds == 0 || len(n.ways) == 0) {
 		delete(t.byID, n.id)
 		t.unlist(n)
 		t.dropWays(n)
 	}
 }
 
-// keep makes a node, and so the failure of its sync, last while its file has a name.
-func (t *nodeTable) keep(n *node) {
+// hold adds or takes away a reason to keep a node.
+func (t *nodeTable) hold(n *node, change int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n.kept = true
+	n.holds += change
+	t.retire(n)
+}
+
+func (t *nodeTable) isUnder(n, dir *node) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return n.isUnder(dir)
 }
 
 func (t *nodeTable) forget(id, lookups uint64) {

@@ -21,6 +21,7 @@ type openFile struct {
 	// to, and releasing those that the kernel has let go. closed is closed after the last.
 	inUse, releasing atomic.Int32
 	closed           chan struct{}
+	awaited          atomic.Bool // someone waits for that
 }
 
 func newOpenFile(fd int, file *store.File) *openFile {

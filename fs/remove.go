@@ -60,7 +60,7 @@ func holdsOnlyDeleted(parent int, name string) bool {
 
 func (fs *filesystem) remove(l link, dirFD, flags int) error {
 	victim := fs.nodes.child(l)
-	victim.awaitRelease(true)
+	fs.awaitRelease(victim, true)
 	l.dir.entries.Lock()
 	defer l.dir.entries.Unlock()
 	defer victim.holdStill()()
@@ -100,7 +100,7 @@ func (fs *filesystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newN
 	return fs.changeDir(in.NodeId, "rename", func(oldDir *node, oldFD int) error {
 		from, to := link{oldDir, oldName}, link{fs.nodes.get(in.Newdir), newName}
 		rename := func(toFD int, _ *unix.Stat_t) error {
-			// SMB does not move a directory while anything in it is open.
+			// SMB does not move a directory while it is open, and nothing tells of a directory's close.
 			err := retryWhile(func() error { return fs.rename(from, oldFD, to, toFD, uint(in.Flags)) }, func(err error) bool {
 				moved := fs.nodes.child(from)
 				return oldDir.MandatoryLocks && errors.Is(err, unix.EACCES) && moved != nil && moved.kind == unix.S_IFDIR
@@ -120,8 +120,9 @@ func (fs *filesystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newN
 // rename needs no order among its locks, as the kernel holds both directories and both files.
 func (fs *filesystem) rename(from link, fromFD int, to link, toFD int, flags uint) error {
 	moved, replaced := fs.nodes.child(from), fs.nodes.child(to)
-	moved.awaitRelease(false)
-	replaced.awaitRelease(true)
+	fs.awaitReleasesUnder(moved)
+	fs.awaitRelease(moved, false)
+	fs.awaitRelease(replaced, true)
 	from.dir.entries.Lock()
 	defer from.dir.entries.Unlock()
 	if to.dir != from.dir {

@@ -74,7 +74,7 @@ func (fs *filesystem) truncate(n *node, in *fuse.SetAttrIn, size int64) error {
 
 func (fs *filesystem) chmod(n *node, mode uint32) error {
 	if mode&setIDBits != 0 {
-		if err := n.settle(); err != nil {
+		if err := fs.finishWrites(n); err != nil {
 			return err
 		}
 	}
@@ -86,21 +86,12 @@ func (fs *filesystem) chmod(n *node, mode uint32) error {
 	})
 }
 
-// settle finishes a file's pending writes before it is given set-id bits or
-// capabilities, which a later write to the blob would take away again.
-func (n *node) settle() error {
-	if o := n.opened(); o != nil {
-		return o.file.Tidy()
-	}
-	return nil
-}
-
 // touch takes "now" from the clock that writes are stamped with, which runs
 // ahead of the kernel's coarse one: a touched file must not look older.
 func (fs *filesystem) touch(n *node, in *fuse.SetAttrIn) error {
 	atime, setsAtime := in.GetATime()
 	mtime, setsMtime := in.GetMTime()
-	n.awaitRelease(false)
+	fs.awaitRelease(n, false)
 	if o := n.opened(); o != nil && setsMtime {
 		n.timeWasSet.Store(true)
 		// The commit that is due must set the time anyway, and on a share each call is a round trip.

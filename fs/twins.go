@@ -1,7 +1,6 @@
 package fs
 
 import (
-	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -81,32 +80,30 @@ func resembles(a, b store.Info) bool {
 	return a == b || a.IsClassic() && b.IsClassic() && a.Size() == b.Size()
 }
 
-func (fs *filesystem) isTwin(n *node, w *writer) (bool, error) {
-	var modified time.Time
-	err := fs.with(w.node, func(_ int, st *unix.Stat_t) error {
-		modified = time.Unix(st.Mtim.Unix())
-		return nil
+// isTwin holds the writer's node meanwhile, so that no one sets the time that it puts back.
+func (fs *filesystem) isTwin(n *node, w *writer) (same bool, err error) {
+	err = fs.with(w.node, func(_ int, st *unix.Stat_t) error {
+		same, err = w.file.SharesBlob(time.Unix(st.Mtim.Unix()), func() (store.Info, error) { return fs.probeAfresh(n) })
+		return err
 	})
-	if err != nil {
-		return false, nil //nolint:nilerr // it has been closed and deleted
-	}
-	same, err := w.file.SharesBlob(modified, func() (store.Info, error) {
-		var st unix.Stat_t
-		pathFD, err := fs.resolve(n, &st)
-		if err != nil {
-			return store.Info{}, err
-		}
-		defer closeFD(pathFD)
-		fd, err := fs.reopen(pathFD, &st, unix.O_RDONLY)
-		if err != nil {
-			return store.Info{}, err
-		}
-		defer closeFD(fd)
-		store.Descriptor(fd).DropCache()
-		return store.Probe(store.Descriptor(fd))
-	})
-	if errors.Is(err, unix.EBADF) {
-		return false, nil // it has been closed
+	if isOneOf(err, unix.EBADF, unix.ESTALE) {
+		return false, nil // one of them has been closed, or is gone
 	}
 	return same, err
+}
+
+func (fs *filesystem) probeAfresh(n *node) (store.Info, error) {
+	var st unix.Stat_t
+	pathFD, err := fs.resolve(n, &st)
+	if err != nil {
+		return store.Info{}, err
+	}
+	defer closeFD(pathFD)
+	fd, err := fs.reopen(pathFD, &st, unix.O_RDONLY)
+	if err != nil {
+		return store.Info{}, err
+	}
+	defer closeFD(fd)
+	store.Descriptor(fd).DropCache()
+	return store.Probe(store.Descriptor(fd))
 }

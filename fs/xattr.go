@@ -84,7 +84,7 @@ func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name stri
 
 func (fs *filesystem) setXAttr(n *node, in *fuse.SetXAttrIn, name string, value []byte) error {
 	if name == capabilityName {
-		if err := n.settle(); err != nil {
+		if err := fs.finishWrites(n); err != nil {
 			return err
 		}
 	}

@@ -30,7 +30,10 @@ func (f *File) Sync(metadata bool) error {
 		return err
 	}
 	f.unflushed = false
-	return f.blob.Sync(metadata)
+	if err := f.blob.Sync(metadata); err != nil || f.modTime.Load() == nil {
+		return err
+	}
+	return f.mark()
 }
 
 // Tidy commits, then drops the waste that earlier changes left. The blob is
@@ -61,20 +64,26 @@ func (f *File) SharesBlob(modTime time.Time, probe func() (Info, error)) (bool, 
 }
 
 func (f *File) commit() error {
-	if f.blob.Failure != nil || !f.changed {
+	switch {
+	case f.blob.Failure != nil || !f.changed && !f.logged:
 		return f.blob.Failure
+	case !f.changed:
+		return f.commitLog()
 	}
 	if f.Size() <= f.chunkSize.Load() {
 		f.soleSize.Store(f.Size())
 	}
 	err := f.chunks.Drain()
 	if f.soleSize.Store(0); err == nil {
+		err = f.storeLogged()
+	}
+	if err == nil {
 		err = f.blob.Commit(f.Size())
 	}
 	if err == nil {
 		err = f.restoreModTime()
 	}
-	f.changed = err != nil
+	f.changed, f.logged = err != nil, false
 	return err
 }
 
@@ -87,19 +96,26 @@ func (f *File) commitAndTidy() error {
 		return err
 	}
 	f.edited = false
-	if err := f.tidy(true); err != nil {
+	if err := f.tidy(true); err != nil || f.options.OnUnmarked != nil {
+		return err
+	}
+	return f.settle()
+}
+
+// tidy follows a commit, so if it fails the file loses nothing by rolling back.
+func (f *File) tidy(resting bool) error {
+	err := f.foldIfDue(resting)
+	if err == nil {
+		var touched bool
+		if touched, err = f.blob.Tidy(resting); touched {
+			err = errors.Join(err, f.restoreModTime())
+		}
+	}
+	if err != nil {
 		f.report(fmt.Errorf("the blob keeps some waste: %w", err))
 		return errors.Join(f.rollBack(), f.blob.Failure)
 	}
 	return nil
-}
-
-func (f *File) tidy(compact bool) error {
-	touched, err := f.blob.Tidy(compact)
-	if touched {
-		err = errors.Join(err, f.restoreModTime())
-	}
-	return err
 }
 
 // rollBack leaves nothing dirty: no one would be left to report its failure to.

@@ -75,7 +75,10 @@ func (f *File) readRaw(buffer *codec.Buffer, offset, length int64) (rawChunk, er
 	if f.Info().IsClassic() || offset%chunkSize != 0 || covers <= 0 || covers > length || f.Unstored() > 0 {
 		return rawChunk{}, nil
 	}
-	raw, err := f.blob.ReadRaw(offset/chunkSize, buffer)
+	raw, whole, err := f.blob.ReadRaw(offset/chunkSize, buffer)
+	if !whole {
+		return rawChunk{}, err
+	}
 	return rawChunk{covers, raw}, err
 }
 

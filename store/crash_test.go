@@ -54,7 +54,8 @@ type crashSearch struct {
 	random      *rand.Rand
 	cutsPerCall int
 	// follows picks the crashes after which another daemon carries on.
-	follows func() bool
+	follows     func() bool
+	followsCuts bool
 
 	powerCuts, lives, conversions, compactions int
 	broken                                     []error
@@ -83,7 +84,6 @@ func (c *crashSearch) live(start world, w *workload, steps int, draw func(i, siz
 	}
 	cut, killed := start.cut.with(model), promise{contents: [][]byte{model}}
 	var states []crashState
-	var headers int
 	crash := func(when string) {
 		states = append(states, crashState{history + ", kill " + when, disk.Visible(), killed})
 		if c.follows() {
@@ -91,19 +91,17 @@ func (c *crashSearch) live(start world, w *workload, steps int, draw func(i, siz
 		}
 		seen := map[string]bool{}
 		for range c.cutsPerCall {
-			if image := disk.AfterPowerCut(c.random); !seen[string(image)] {
-				states, seen[string(image)] = append(states, crashState{history + ", power cut " + when, image, cut}), true
-				c.powerCuts++
+			image, what := disk.AfterPowerCut(c.random), history+", power cut "+when
+			if seen[string(image)] {
+				continue
 			}
-		}
-		if last := states[len(states)-1]; c.cutsPerCall == 1 && c.follows() {
-			after = append(after, world{disk: newSimDisk(last.stored), history: last.what})
+			states, seen[string(image)] = append(states, crashState{what, image, cut}), true
+			if c.powerCuts++; c.followsCuts && c.follows() {
+				after = append(after, world{disk: newSimDisk(image), history: what})
+			}
 		}
 	}
 	disk.Before = func(call string) error {
-		if call == "header" {
-			headers++
-		}
 		if call != "read" && call != "size" && call != "time" && call != "flush" {
 			crash("before " + call)
 		}
@@ -114,14 +112,16 @@ func (c *crashSearch) live(start world, w *workload, steps int, draw func(i, siz
 	for i := range steps {
 		next, wasClassic := draw(i, len(model)), f.Info().IsClassic()
 		disk.Lock()
-		if headers, history = 0, history+" "+next.name; next.commits() {
+		length := len(disk.Visible())
+		if history += " " + next.name; next.commits() {
 			cut, killed = cut.with(model), killed.with(model)
 		} else if model = next.apply(model); next.name == "empty" {
 			cut, killed = cut.with(nil), killed.with(nil)
 			cut.mayFail = true
 		}
 		disk.Unlock()
-		must(c, next.run(f))
+		must(c, next.finish(f))
+		_, edited := f.ModTime()
 		disk.Lock()
 		if next.commits() {
 			killed = promise{contents: [][]byte{model}}
@@ -129,8 +129,16 @@ func (c *crashSearch) live(start world, w *workload, steps int, draw func(i, siz
 		if next.name == "sync" {
 			cut = killed
 		}
+		if next.name == "sync" && len(model) > 0 {
+			// What was synced may be damaged, but must not quietly turn into something older.
+			flipped := disk.Visible()
+			flipped[len(flipped)-1-c.random.IntN(min(len(flipped), 200))] ^= 1
+			if edited && !f.Info().IsClassic() {
+				states = append(states, crashState{history + ", a flipped bit", flipped, promise{killed.contents, true}})
+			}
+		}
 		crash("after it")
-		met, compacted := states, next.name == "reopen" && headers > 2
+		met, compacted := states, next.name == "reopen" && len(disk.Visible()) < length*2/3
 		states = nil
 		disk.Unlock()
 		if c.judge(met); compacted {
@@ -162,7 +170,6 @@ func (c *crashSearch) judge(states []crashState) {
 // idle lets the timer commit, and a new file grow old.
 var idle = step{name: "idle", run: func(*File) error {
 	time.Sleep(time.Hour)
-	synctest.Wait()
 	return nil
 }}
 
@@ -171,7 +178,7 @@ func (c *crashSearch) wander(seed int, mutant bool) {
 	w := newWorkload(seed)
 	stored, plain := w.start()
 	start := newWorld(stored, plain, fmt.Sprint("seed ", seed))
-	c.follows = func() bool { return c.random.IntN(8) == 0 }
+	c.follows, c.followsCuts = func() bool { return c.random.IntN(8) == 0 }, true
 	for _, steps := range []int{25, 3, 3, 10} {
 		start.disk.CanPunch, start.disk.ShortWrites, start.disk.LoseSyncBeforeHeader = seed%2 == 0, seed%3 == 0, mutant
 		after := c.live(start, w, steps, func(_, size int) step {
@@ -220,8 +227,18 @@ func TestCrashTestNoticesAMissingSyncBeforeTheHeader(t *testing.T) {
 	})
 }
 
-// A killed daemon leaves changes that look durable and are not. This tries every
-// row of short lives, each ended before every call, from every kind of start.
+// tryEveryRow runs each life, and after each of its crashes each life again.
+func (c *crashSearch) tryEveryRow(start world, w *workload, lives [][]step, crashes int) {
+	for _, steps := range lives {
+		again := start
+		again.disk, c.follows = start.disk.AfterKill(), func() bool { return crashes > 0 }
+		for _, next := range c.live(again, w, len(steps), func(i, _ int) step { return steps[i] }) {
+			c.tryEveryRow(next, w, lives, crashes-1)
+		}
+	}
+}
+
+// A killed daemon leaves changes that look durable and are not.
 func TestEveryRowOfKillsAndAPowerCut(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
@@ -229,21 +246,41 @@ func TestEveryRowOfKillsAndAPowerCut(t *testing.T) {
 		old, fresh := logText(seeded(1), 1500), randomBytes(seeded(2), 1000)
 		overwrite, empty := writeStep(fresh, 0), truncateStep(0)
 		lives := [][]step{{overwrite, closeStep}, {empty, closeStep}, {empty, overwrite, closeStep}, {truncateStep(1500), closeStep}}
-		var search func(start world, kills int)
-		search = func(start world, kills int) {
-			for _, steps := range lives {
-				again := start
-				again.disk, c.follows = start.disk.AfterKill(), func() bool { return kills > 0 }
-				for _, next := range c.live(again, w, len(steps), func(i, _ int) step { return steps[i] }) {
-					search(next, kills-1)
-				}
-			}
-		}
 		for _, start := range []world{
 			newWorld(classicHuffman(old), old, "Huffman"), newWorld(classicLZ78(old), old, "LZ78"),
 			newWorld([]byte{}, nil, "empty"), newWorld(blobOf(t, c.store, old, w.policy).Content(), old, "blob"),
 		} {
-			search(start, max(rounds(1, 2), 1))
+			c.tryEveryRow(start, w, lives, max(rounds(1, 2), 1))
+		}
+		c.wantNothingBroken()
+	})
+}
+
+// Changes of one length and place, again and again, give a stale one every chance to pass for new.
+func TestEveryRowOfCrashesAmongLoggedChanges(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		c, w := newCrashSearch(t, 0), &workload{policy: Policy{ChunkSize: 1024, Codec: codecNamed(t, "none")}, small: true, maxSize: 3}
+		old := logText(seeded(1), 1500)
+		a, b, x := writeStep(randomBytes(seeded(2), 400), 1400), writeStep(randomBytes(seeded(3), 400), 100), writeStep(randomBytes(seeded(4), 400), 1400)
+		roomy, tight := newWorld(blobOf(t, c.store, old, w.policy).Content(), old, "roomy"), newWorld(blobOf(t, c.store, old[:1000], w.policy).Content(), old[:1000], "tight")
+		for i, first := range []struct {
+			start world
+			steps []step
+		}{
+			{roomy, []step{a, flushStep, b, closeStep}},
+			{newWorld(nil, nil, "new"), []step{writeStep(old[:10], 0), syncStep, b, syncStep, truncateStep(0), writeStep(old[:1000], 0), flushStep}},
+			{roomy, []step{a, flushStep, truncateStep(1450), flushStep, a, closeStep}},
+			{roomy, []step{a, flushStep, b, syncStep, x, flushStep, a, idle, b, closeStep}},
+			{tight, []step{a, closeStep, b, flushStep, a, closeStep}},
+		} {
+			first.start.disk, c.cutsPerCall, c.followsCuts = first.start.disk.AfterKill(), rounds([]int{400, 400, 10, 10, 10}[i], 400), true
+			c.follows = func() bool { return true }
+			after := c.live(first.start, w, len(first.steps), func(i, _ int) step { return first.steps[i] })
+			c.cutsPerCall = 1
+			for _, next := range after {
+				c.tryEveryRow(next, w, [][]step{{x, closeStep}, {a, syncStep}}, 0)
+			}
 		}
 		c.wantNothingBroken()
 	})

@@ -9,8 +9,6 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/zeebo/xxh3"
-
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
 	"lz78fs/store/internal/storetest"
@@ -18,16 +16,23 @@ import (
 
 func noProgress(int64) {}
 
-// editedBlob has an index page, several codecs, a hole and leftover records.
+// editedBlob has an index page, several codecs, a hole, leftover records and a log.
 func editedBlob(t testing.TB, s *Store) (stored, plain []byte) {
 	random, policy := seeded(3), Policy{ChunkSize: 512}
 	plain = slices.Concat(logText(random, 1024), make([]byte, 512), randomBytes(random, 700))
 	disk := blobOf(t, s, plain, policy)
 	policy.Codec = codecNamed(t, "zstd")
 	f := openForWriting(t, s, disk, policy)
-	write(t, f, []byte("edited"), 600)
+	plain = overwritten(plain, []byte("edited"), 600)
+	write(t, f, plain[512:1024], 512)
+	for _, line := range []string{"logged\n", "", "in two batches\n"} {
+		must(t, f.Flush())
+		_, err := f.Append([]byte(line))
+		must(t, err)
+		plain = append(plain, line...)
+	}
 	must(t, f.Close())
-	return disk.Content(), overwritten(plain, []byte("edited"), 600)
+	return disk.Content(), plain
 }
 
 func TestEveryFlipAndTruncationGivesTheRightDataOrAnError(t *testing.T) {
@@ -158,10 +163,7 @@ func FuzzBlob(f *testing.F) {
 	f.Fuzz(func(t *testing.T, stored []byte) {
 		// Mend the header's checksum, or the fuzzer would never get past it.
 		if stored = bytes.Clone(stored); len(stored) >= format.HeaderSize && IsBlob(stored) {
-			sum := xxh3.Hash(stored[:format.HeaderSize-8])
-			for i := range 8 {
-				stored[format.HeaderSize-8+i] = byte(sum >> (8 * i))
-			}
+			storetest.MendHeader(stored)
 		}
 		exercise(t, s, stored)
 	})

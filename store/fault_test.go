@@ -21,7 +21,7 @@ func failEveryCall(t *testing.T) {
 	}{{syscall.EIO, false}, {syscall.ENOSPC, false}, {syscall.ENOSPC, true}}
 	s, runs := newTinyStore(), 0
 	defer s.Close()
-	for seed := 0; runs < rounds(2000, 50_000); seed++ {
+	for seed := 0; runs < rounds(3000, 50_000); seed++ {
 		if newWorkload(seed).maxSize > 6000 {
 			continue
 		}
@@ -92,7 +92,7 @@ func (r *faultRun) open(w *workload, create bool) (*File, error) {
 }
 
 func (r *faultRun) step(f *File, next step) error {
-	err := next.run(f)
+	err := next.finish(f)
 	if err != nil && !errors.Is(err, r.fault) && !isDamage(err) {
 		return fmt.Errorf("the error hides its cause: %w", err)
 	}

@@ -22,6 +22,11 @@ type FileOptions struct {
 	Known Info
 	// OnError hears of failures that no caller is waiting for.
 	OnError func(error)
+	// OnUnmarked, if set, hears that small changes were logged without a sync, and takes
+	// on calling Settle in due course. Otherwise Tidy, EndWrite and Close do.
+	OnUnmarked func()
+	// Appending says that a new file is likely to grow by small changes.
+	Appending bool
 }
 
 // File is an open blob, classic file or empty file. It is safe for concurrent
@@ -42,7 +47,8 @@ type File struct {
 
 	writeMu   sync.Mutex
 	codec     Codec       // changes only while no chunk is dirty
-	changed   bool        // since the last commit
+	changed   bool        // since the last commit, in a way that the log cannot hold
+	logged    bool        // since the last commit, in a way that it can
 	edited    bool        // since the last Tidy
 	unflushed bool        // since the last Flush or Sync
 	writeEnd  int64       // where the last write ended
@@ -72,6 +78,9 @@ func (s *Store) Create(b Backing, options FileOptions, policy Policy) *File {
 func (s *Store) newFile(b Backing, options FileOptions, start snapshot.Info, policy Policy) *File {
 	f := &File{store: s, backing: b, options: options, codec: policy.Codec}
 	f.blob = blob.Open(&s.blobs, b, start, policy.chunkShift(), f.report)
+	if options.Appending {
+		f.blob.ExpectAppends()
+	}
 	f.chunks = s.cache.NewSet(f.loadChunk, f.storeChunk)
 	f.adopt()
 	return f
@@ -86,7 +95,7 @@ func (f *File) adopt() {
 	f.size.Store(start.Size())
 	f.chunkSize.Store(chunkSize)
 	f.chunks.SetChunkSize(chunkSize)
-	f.changed = false
+	f.changed, f.logged = false, false
 }
 
 // replace runs change, which may give the blob a whole new state even if it
@@ -109,7 +118,7 @@ func (f *File) Info() Info { return Info{f.blob.Info()} }
 func (f *File) Size() int64 { return f.size.Load() }
 
 // Unstored is the size of the changes that are only in memory.
-func (f *File) Unstored() int64 { return f.chunks.DirtyBytes() }
+func (f *File) Unstored() int64 { return f.chunks.DirtyBytes() + f.blob.Staged() }
 
 // ModTime is the time of the last change through this File, if there was one.
 // Each commit gives it to the backing file, whose own writes would move it.

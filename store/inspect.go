@@ -29,6 +29,13 @@ func (i Info) Size() int64 { return i.start.Size() }
 // IsClassic reports whether the file is one that the classic encode writes.
 func (i Info) IsClassic() bool { return i.start.IsClassic() }
 
+// Settled reports whether the header alone vouches for all of the blob.
+func (i Info) Settled() bool { return i.start.Header.Opened == 0 }
+
+// Unmarked is the length of the logged changes that were not known to be durable
+// when the header was written. Damage to them would pass for a torn write.
+func (i Info) Unmarked() int64 { return i.start.Unmarked() }
+
 // IsBlob reports whether head, the first 8 bytes of a file or more, starts a blob.
 func IsBlob(head []byte) bool { return format.HasMagic(head) }
 
@@ -39,6 +46,7 @@ func LooksEncoded(head []byte) bool { return IsBlob(head) || snapshot.StartsClas
 // scan of the whole, which FileOptions.Known saves a later Open.
 func Probe(b Backing) (Info, error) {
 	start, err := snapshot.Probe(b, snapshot.Info{})
+	start.Roomy = false // it is no part of what the file holds
 	return Info{start}, err
 }
 

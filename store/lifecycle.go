@@ -17,7 +17,7 @@ func (f *File) Refresh() error {
 		return nil
 	}
 	start, err := snapshot.Probe(f.backing, f.blob.Info())
-	if err != nil || start == f.blob.Info() {
+	if start.Roomy = false; err != nil || start == f.blob.Info() {
 		return err
 	}
 	return f.replace(func() error {
@@ -50,7 +50,7 @@ func (f *File) EndWrite() error {
 		return nil
 	}
 	var err error
-	if f.changed || f.edited {
+	if f.changed || f.logged || f.edited {
 		if err = f.commitAndTidy(); err != nil {
 			err = errors.Join(err, f.rollBack())
 		}

@@ -2,19 +2,22 @@ package store
 
 import (
 	"bytes"
-	"fmt"
 	"testing"
+	"testing/synctest"
 
 	"lz78fs/store/internal/format"
 )
 
 func TestRandomOperationsMatchAByteSlice(t *testing.T) {
 	t.Parallel()
-	s := newTinyStore()
-	defer s.Close()
-	for seed := range rounds(120, 3000) {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) { runModel(t, s, seed) })
-	}
+	synctest.Test(t, func(t *testing.T) {
+		s, seed := newTinyStore(), 0
+		defer s.Close()
+		defer func() { t.Log("the last seed was", seed) }()
+		for ; seed < rounds(200, 3000) && !t.Failed(); seed++ {
+			runModel(t, s, seed)
+		}
+	})
 }
 
 func runModel(t *testing.T, s *Store, seed int) {
@@ -27,7 +30,7 @@ func runModel(t *testing.T, s *Store, seed int) {
 	for i := range 100 {
 		next := w.next(len(model))
 		f.options.OnError = func(err error) { t.Errorf("step %d reported: %v", i, err) }
-		if err := next.run(f); err != nil {
+		if err := next.finish(f); err != nil {
 			t.Fatalf("step %d, %s: %v", i, next.name, err)
 		}
 		if next.commits() {
@@ -59,7 +62,7 @@ func wantLittleWaste(t *testing.T, f *File, disk *simDisk) {
 	t.Helper()
 	info := f.blob.Info()
 	// Compaction may leave the room of one set of index pages.
-	limit := info.Header.Live*6/5 + f.store.blobs.Worth.Waste + 3*format.MaxPageRecord
+	limit := info.Header.Live*6/5 + f.store.blobs.Worth.Waste + f.store.blobs.Worth.Log + 3*format.MaxPageRecord
 	if length := int64(len(disk.Content())); info.IsBlob && length > limit {
 		t.Fatalf("the closed blob is %d bytes long, with %d live", length, info.Header.Live)
 	}

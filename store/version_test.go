@@ -26,7 +26,7 @@ func TestCodecNamesComeBackAsTheyWereMeant(t *testing.T) {
 }
 
 // A build that reads only version 1 must refuse by number all that it cannot read, and nothing else.
-func TestABlobSaysVersion2OnceItHoldsExtendedLZ78(t *testing.T) {
+func TestABlobSaysVersion2OnceItHoldsExtendedLZ78OrALog(t *testing.T) {
 	s, text := newStore(t), logText(seeded(1), 3000)
 	version := func(disk *simDisk) uint16 { return binary.LittleEndian.Uint16(disk.Content()[8:]) }
 	edit := func(disk *simDisk, codec string, change func(f *File)) {
@@ -38,7 +38,7 @@ func TestABlobSaysVersion2OnceItHoldsExtendedLZ78(t *testing.T) {
 		disk := blobOf(t, s, text, Policy{Codec: codecNamed(t, codec), ChunkSize: 1024})
 		versions := []uint16{version(disk)}
 		for _, editor := range []string{codec, "lz78", codec} {
-			edit(disk, editor, func(f *File) { write(t, f, text[:9], int64(len(versions)-1)*1024) })
+			edit(disk, editor, func(f *File) { write(t, f, text[:1024], int64(len(versions)-1)*1024) })
 			versions = append(versions, version(disk))
 		}
 		src, err := s.Open(disk, FileOptions{})
@@ -52,8 +52,11 @@ func TestABlobSaysVersion2OnceItHoldsExtendedLZ78(t *testing.T) {
 		edit(disk, codec, func(f *File) {
 			must(t, f.Truncate(0))
 			write(t, f, text, 0)
+			must(t, f.Truncate(2*DefaultChunkSize))
 		})
-		if got := fmt.Sprint(append(versions, version(copied), version(disk))); got != "[1 1 2 2 2 1]" {
+		versions = append(versions, version(copied), version(disk))
+		edit(disk, codec, func(f *File) { write(t, f, []byte("small"), 0) })
+		if got := fmt.Sprint(append(versions, version(disk))); got != "[1 1 2 2 2 1 2]" {
 			t.Errorf("under %s the versions were %s", codec, got)
 		}
 	}

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"math/rand/v2"
+	"testing/synctest"
 )
 
 // step is one operation of a workload.
@@ -11,6 +12,12 @@ type step struct {
 	run  func(f *File) error
 	// apply gives the content after the step; it is nil if that stays the same.
 	apply func(content []byte) []byte
+}
+
+// finish runs the step, and the fold that it may set off. It needs a synctest bubble.
+func (s step) finish(f *File) error {
+	defer synctest.Wait()
+	return s.run(f)
 }
 
 func (s step) commits() bool { return s.apply == nil }
@@ -31,13 +38,18 @@ func truncateStep(size int) step {
 		func(c []byte) []byte { return resized(bytes.Clone(c), size) }}
 }
 
-var closeStep = step{name: "reopen", run: (*File).Close}
+var (
+	closeStep = step{name: "reopen", run: (*File).Close}
+	flushStep = step{name: "flush", run: (*File).Flush}
+	syncStep  = step{name: "sync", run: func(f *File) error { return f.Sync(true) }}
+)
 
 // workload draws random steps for one file.
 type workload struct {
 	random  *rand.Rand
 	policy  Policy
 	maxSize int
+	small   bool
 }
 
 func newWorkload(seed int) *workload {
@@ -45,7 +57,7 @@ func newWorkload(seed int) *workload {
 	w := &workload{random: random, policy: Policy{ChunkSize: 64 << random.IntN(5)}}
 	w.maxSize = []int{3, 20, 150}[random.IntN(3)] * min(w.policy.ChunkSize, 256)
 	codec, _ := ParseCodec([]string{"lz78", "lz78:9", "lz78:classic", "huffman", "zstd:1", "none"}[random.IntN(6)])
-	w.policy.Codec = codec
+	w.policy.Codec, w.small = codec, random.IntN(2) == 0
 	return w
 }
 
@@ -83,7 +95,12 @@ func (w *workload) offset() int {
 
 func (w *workload) next(size int) step {
 	offset, length := w.offset(), 1+w.offset()>>w.random.IntN(6)
-	switch pick := w.random.IntN(100); {
+	pick := w.random.IntN(100)
+	// Some workloads, once they have content, keep mostly to what the log can hold.
+	if w.small && size > 0 && w.random.IntN(10) > 0 {
+		pick, length = []int{0, 0, 20, 20, 20, 70, 70, 80, 80, 99}[w.random.IntN(10)], 1+w.random.IntN(min(w.policy.ChunkSize, 200))
+	}
+	switch {
 	case pick < 45:
 		if pick < 10 && size < w.maxSize {
 			offset = size
@@ -104,16 +121,19 @@ func (w *workload) next(size int) step {
 			return err
 		}, func(c []byte) []byte { return overwritten(c, c[min(offset, len(c)):][:length], to) }}
 	case pick < 78:
-		return step{name: "flush", run: (*File).Flush}
+		return flushStep
 	case pick < 88:
-		return step{name: "sync", run: func(f *File) error { return f.Sync(true) }}
+		return syncStep
 	}
 	return closeStep
 }
 
 // open opens or creates the workload's file for writing.
 func (w *workload) open(s *Store, disk *simDisk, create bool) (*File, error) {
-	options := FileOptions{ID: FileID{Inode: 1}}
+	options := FileOptions{ID: FileID{Inode: 1}, Appending: w.maxSize%7 > 2}
+	if w.maxSize%5 > 0 || w.small {
+		options.OnUnmarked = func() {}
+	}
 	if create {
 		return s.Create(disk, options, w.policy), nil
 	}

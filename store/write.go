@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"time"
 
+	"lz78fs/store/internal/cache"
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/snapshot"
 )
@@ -41,11 +42,15 @@ func (f *File) write(p []byte, offset int64) (done int, err error) {
 	if err := checkRange(offset, int64(len(p))); err != nil || len(p) == 0 {
 		return 0, err
 	}
-	if err := f.prepare(); err != nil {
-		return 0, err
+	writeChunk := f.logChunk
+	if f.changed || !f.writable.Load() || !f.blob.CanStage(len(p)) {
+		if err := f.prepare(); err != nil {
+			return 0, err
+		}
+		writeChunk = f.writeChunk
 	}
 	for done < len(p) {
-		n, err := f.writeChunk(p[done:], offset+int64(done))
+		n, err := writeChunk(p[done:], offset+int64(done))
 		if err != nil {
 			return done, err
 		}
@@ -72,15 +77,19 @@ func (f *File) writeChunk(p []byte, offset int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if had := len(k.Data()); to > had {
-		// Only a file's first chunk starts small: most files are.
-		clear(k.Resize(to, int(min(number, 1)*chunkSize))[min(had, from):from])
-	}
-	copy(k.Data()[from:], p)
+	// Only a file's first chunk starts small: most files are.
+	overwrite(k, p, from, int(min(number, 1)*chunkSize))
 	f.markChanged(max(f.Size(), end))
 	k.Edited(full && (from == 0 || offset == f.writeEnd))
 	f.writeEnd = end
 	return len(p), nil
+}
+
+func overwrite(k *cache.Chunk, p []byte, from, capacity int) {
+	if had, to := len(k.Data()), from+len(p); to > had {
+		clear(k.Resize(to, capacity)[min(had, from):from])
+	}
+	copy(k.Data()[from:], p)
 }
 
 // storeChunk is the cache's way to write back. It may run under another file's writeMu.
@@ -107,9 +116,14 @@ func (f *File) prepare() error {
 }
 
 func (f *File) markChanged(size int64) {
+	f.changed = true
+	f.markEdited(size)
+}
+
+func (f *File) markEdited(size int64) {
 	now := time.Now()
 	f.modTime.Store(&now)
 	f.size.Store(size)
-	f.edited, f.unflushed, f.changed = true, true, true
+	f.edited, f.unflushed = true, true
 	f.startTimer()
 }

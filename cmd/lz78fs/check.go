@@ -76,8 +76,11 @@ func (c *checkCommand) print(report tree.CheckReport) error {
 			out.row(fmt.Sprintf("%s: gap, left as zeros: %s", file.Path, byteRange(gap)))
 		}
 		for _, loose := range file.Salvaged.Unconfirmed {
-			out.row(fmt.Sprintf("%s: found without the index, so perhaps not the latest: %s", file.Path, byteRange(loose)))
+			out.row(fmt.Sprintf("%s: found without the index or part of the log, so perhaps not the latest: %s", file.Path, byteRange(loose)))
 		}
+	}
+	for _, file := range report.Unmarked {
+		out.row(fmt.Sprintf("%s: note: the last %d bytes of its log are intact, but not marked as synced yet", file.Path, file.Bytes))
 	}
 	out.row(fmt.Sprintf("Checked %s: %d damaged, %d unreadable.", files(report.Files), len(report.Damaged), len(report.Unreadable)))
 	if len(report.Damaged) > 0 && c.Salvage == "" {

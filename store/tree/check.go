@@ -27,11 +27,19 @@ type DamagedFile struct {
 	Salvaged *store.Salvaged `json:"salvaged,omitempty"`
 }
 
+// UnmarkedFile has logged changes that were not known to be durable, so that
+// damage to them would pass for a torn write. That is no damage.
+type UnmarkedFile struct {
+	Name
+	Bytes int64 `json:"unmarked_bytes"`
+}
+
 // CheckReport is the result of Check. Its paths are relative to the backing directory.
 type CheckReport struct {
 	Files      int64         `json:"files"`
 	Damaged    []DamagedFile `json:"damaged"`
-	Unreadable []Failure     `json:"unreadable"`
+	Unreadable []Failure `json:"unreadable"`
+	Unmarked []UnmarkedFile `json:"unmarked"`
 }
 
 // Check verifies every checksum and index under backing, which it never
@@ -43,7 +51,7 @@ func Check(ctx context.Context, backing, salvageTo string, observer Observer) (C
 		return CheckReport{}, err
 	}
 	defer j.close()
-	c := checker{job: j, report: CheckReport{Damaged: []DamagedFile{}}}
+	c := checker{job: j, report: CheckReport{Damaged: []DamagedFile{}, Unmarked: []UnmarkedFile{}}}
 	if salvageTo == "" {
 		j.eachReadable(everyByte, func(file inode, blob store.Descriptor) error {
 			found, err := c.check(file, blob)
@@ -55,6 +63,7 @@ func Check(ctx context.Context, backing, salvageTo string, observer Observer) (C
 		err = j.copyTree(salvageTo, &copier{write: c.salvage, matches: c.salvagedBefore})
 	}
 	slices.SortFunc(c.report.Damaged, func(a, b DamagedFile) int { return cmp.Compare(a.Path, b.Path) })
+	slices.SortFunc(c.report.Unmarked, func(a, b UnmarkedFile) int { return cmp.Compare(a.Path, b.Path) })
 	c.report.Unreadable = j.failures
 	return c.report, err
 }
@@ -72,6 +81,11 @@ func (c *checker) check(file inode, blob store.Descriptor) (DamagedFile, error) 
 	}
 	for _, r := range ranges {
 		found.Ranges = append(found.Ranges, Damage{r.Offset, r.Length, r.Cause.Error()})
+	}
+	if info, err := store.Probe(blob); err == nil && info.Unmarked() > 0 {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.report.Unmarked = append(c.report.Unmarked, UnmarkedFile{found.Name, info.Unmarked()})
 	}
 	return found, err
 }

@@ -9,6 +9,7 @@ package blob
 
 import (
 	"io"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -67,7 +68,12 @@ type Blob struct {
 	foundLength int64 // of the backing file, when the state was last adopted
 	footing     footing
 	freshUntil  time.Time // until then, the first commit skips its sync
-	surveyed    bool      // the index was scanned for unused space
+	growing     bool      // the file is likely to be appended to
+	wantsRoom   bool      // a small change could not be logged for want of a long header
+	logIsFull   bool
+	folds       int   // of full logs, by this writer
+	vouched     int64 // the chunk last found fit for a small change, or -1
+	surveyed    bool  // the index was scanned for unused space
 
 	mu                sync.Mutex
 	onDisk            snapshot.Info // what was last read from or written to the file's start
@@ -75,8 +81,12 @@ type Blob struct {
 	version           uint16 // that the next header must have
 	index             *index.Index
 	space             space.Map
-	headerInDoubt     bool  // a header write failed, and may or may not have happened
-	written, unsynced int64 // record bytes since the state was adopted, and since the last sync
+	roomy             bool
+	staged            batch
+	pieces            snapshot.Pieces // nil until the log is read
+	superseded        []span          // until then, the chunks that it no longer applies to
+	headerInDoubt     bool            // a header write failed, and may or may not have happened
+	written, unsynced int64           // record bytes since the state was adopted, and since the last sync
 }
 
 // Open returns, for reading, the blob whose start says info.
@@ -87,32 +97,41 @@ func Open(settings *Settings, disk Backing, info snapshot.Info, chunkShift uint8
 }
 
 // Created says that the backing file was just made. It may then be written to.
-func (b *Blob) Created() { b.footing, b.freshUntil = noClassic, time.Now().Add(freshFor) }
+func (b *Blob) Created() { b.footing, b.freshUntil = vouching, time.Now().Add(freshFor) }
+
+// ExpectAppends makes even a small new blob leave room for a log.
+func (b *Blob) ExpectAppends() { b.growing = true }
 
 // Adopt makes info the whole state. A writer must give the backing file's length.
 func (b *Blob) Adopt(info snapshot.Info, length int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	header := info.Header
+	// Whether there is room is this Blob's to track, and no part of what a commit holds.
+	b.roomy, info.Roomy = info.Roomy || !info.IsBlob, false
 	b.onDisk, b.records = info, snapshot.Records{Source: b.disk, ChunkShift: b.newShift}
 	if b.version = max(header.Version, format.FirstVersion); info.IsBlob {
 		b.records.ChunkShift = header.ChunkShift
 	}
-	// The clock keeps generations rising past the records of a crashed or emptied life.
-	b.generation.Store(max(b.generation.Load(), header.Generation, uint64(time.Now().UnixNano())))
+	// The clock keeps generations rising past the records of a crashed or emptied life,
+	// and chance keeps them apart where it has been set back.
+	b.generation.Store(max(b.generation.Load(), header.Generation, header.Opened, uint64(time.Now().UnixNano())) + rand.Uint64N(1<<16))
 	b.index = index.New(header, b.records.ReadPage, (*pageStorage)(b))
-	b.space = space.New(header.Live, max(header.End, format.HeaderSize), length)
+	b.space = space.New(header.Live, max(header.End, b.floor(), info.Log.End()), length)
 	if info.IsClassic() {
 		// Its chunks go after the classic stream, where decoders ignore them.
-		b.space = space.New(0, max(length, format.HeaderSize), 0)
-		b.space.Release(space.Extent{Start: format.HeaderSize, End: length})
+		b.space = space.New(0, max(length, b.floor()), 0)
+		b.space.Release(space.Extent{Start: b.floor(), End: b.space.End()})
 	}
+	b.space.Lift(b.floor())
+	b.space.Reserve(logExtent(info.Log))
+	b.staged, b.pieces, b.superseded, b.vouched, b.logIsFull = batch{}, nil, nil, -1, false
 	b.foundLength, b.footing, b.written, b.surveyed, b.headerInDoubt = length, unknown, 0, false, false
 }
 
 // BeginWrite readies the blob for changes. A file with no chunk size of its own takes the one given.
 func (b *Blob) BeginWrite(chunkShift uint8) error {
-	b.newShift, b.freshUntil = chunkShift, time.Time{}
+	b.newShift, b.freshUntil, b.folds = chunkShift, time.Time{}, 0
 	return b.reload()
 }
 

@@ -1,6 +1,7 @@
 package blob
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -9,8 +10,9 @@ import (
 )
 
 // Commit makes the header lead to the chunks put so far, as a file of size
-// bytes. Until the header is written, nothing that the previous one leads to has been touched.
+// bytes, and ends the log. Until the header is written, nothing that the previous one leads to has been touched.
 func (b *Blob) Commit(size int64) error {
+	before := b.Info()
 	header, current, err := b.flushIndex(size)
 	if err != nil {
 		return err
@@ -28,6 +30,10 @@ func (b *Blob) Commit(size int64) error {
 	if err == nil && size > 0 {
 		b.freshUntil = time.Time{}
 	}
+	if err == nil && b.logIsFull {
+		b.logIsFull = false
+		return b.renewLog(before)
+	}
 	return err
 }
 
@@ -36,14 +42,19 @@ func (b *Blob) Commit(size int64) error {
 func (b *Blob) flushIndex(size int64) (header format.Header, current bool, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if numbers, err := b.logged(); err != nil || len(numbers) > 0 {
+		return header, false, cmp.Or(err, errUnfolded)
+	}
+	b.staged = batch{}
 	if err := b.index.Flush(); err != nil {
 		return header, false, err
 	}
 	root, depth := b.index.Root()
-	end := max(b.space.LiveEnd(), root.End())
+	// The log keeps its space until the header has been written.
+	end, live := max(b.space.LiveEnd(), root.End()), max(b.space.Live-logExtent(b.onDisk.Log).Len(), 0)
 	header = format.Header{
 		Version: b.version, ChunkShift: b.records.ChunkShift, Depth: uint8(depth), Root: root, Size: size,
-		Generation: b.onDisk.Header.Generation, Live: min(b.space.Live, end-format.HeaderSize), End: end,
+		Generation: b.onDisk.Header.Generation, Live: min(live, end-format.HeaderSize), End: end,
 	}
 	current = !b.headerInDoubt && (header == b.onDisk.Header || b.isEmptyOnDisk() && size == 0)
 	header.Generation = b.generation.Add(1)
@@ -60,21 +71,27 @@ func (b *Blob) Outdate() {
 func (b *Blob) isEmptyOnDisk() bool { return b.onDisk == snapshot.Info{} }
 
 func (b *Blob) emptyHeader() format.Header {
-	return format.Header{Version: b.version, ChunkShift: b.records.ChunkShift, Generation: b.generation.Add(1), End: format.HeaderSize}
+	return format.Header{Version: b.version, ChunkShift: b.records.ChunkShift, Generation: b.generation.Add(1), End: b.floor()}
 }
 
-// writeHeader is called under mu.
+// writeHeader ends a commit. It is called under mu, as is putHeader.
 func (b *Blob) writeHeader(header format.Header) error {
-	var buffer [format.HeaderSize]byte
-	header.Put(buffer[:])
 	b.space.HeaderStarted()
-	err := b.write(buffer[:], 0)
-	if b.headerInDoubt = err != nil; err != nil {
+	if err := b.putHeader(header); err != nil {
 		return err
 	}
+	b.space.Release(logExtent(b.onDisk.Log))
 	b.space.HeaderWritten()
-	b.onDisk = snapshot.Info{Header: header, IsBlob: true}
+	b.onDisk, b.pieces, b.superseded = snapshot.Of(header), nil, nil
 	return nil
+}
+
+func (b *Blob) putHeader(header format.Header) error {
+	var buffer [format.LongHeaderSize]byte
+	header.Put(buffer[:])
+	err := b.write(buffer[:b.floor()], 0)
+	b.headerInDoubt = err != nil
+	return err
 }
 
 // RollBack returns to what the file's start says, and gives back the space past

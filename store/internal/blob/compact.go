@@ -63,7 +63,7 @@ func (b *Blob) slideChunks() (cursor int64, err error) {
 	stride := min(max(live/16, 2*(format.FrameSize+b.ChunkSize())), maxStride)
 	// Gaps near the start are not worth moving everything after them for.
 	tolerated := live / 16
-	cursor = format.HeaderSize
+	cursor = b.floor()
 	for {
 		window, err := b.recordsFrom(cursor)
 		if err != nil {

@@ -15,9 +15,9 @@ const freshFor = 15 * time.Second
 type footing uint8
 
 const (
-	unknown   footing = iota
-	noClassic         // nothing, or a header
-	aHeader
+	unknown  footing = iota
+	vouching         // nothing, or a header that vouches for all that it leads to
+	aHeader          // such a header
 )
 
 func (b *Blob) isFresh() bool { return time.Now().Before(b.freshUntil) }
@@ -28,9 +28,9 @@ func (b *Blob) Secure() error {
 	switch info := b.Info(); {
 	case b.Failure != nil:
 		return b.Failure
-	case info.IsClassic() && b.foundLength < format.HeaderSize:
+	case info.IsClassic() && b.foundLength < format.LongHeaderSize:
 		// The header must replace bytes that exist, or a power cut could keep only its start.
-		return b.disk.Truncate(format.HeaderSize)
+		return b.disk.Truncate(format.LongHeaderSize)
 	case info.IsClassic() || info.Size() > 0 || b.footing == aHeader:
 		return nil
 	case !b.isFresh():
@@ -40,7 +40,7 @@ func (b *Blob) Secure() error {
 		}
 		return b.Sync(false)
 	case b.footing == unknown:
-		// With no checksum, a classic start would decode our records into garbage.
+		// A classic start would decode our records into garbage, and an unmarked log would seem to end early.
 		defer func(until time.Time) { b.freshUntil = until }(b.freshUntil)
 		return b.Sync(false)
 	}
@@ -59,16 +59,16 @@ func (b *Blob) ensureHeader() error {
 // Empty cuts the backing file to zero length. That needs no free space and no
 // commit, and ends the failure of a sync. If it fails, nothing has changed.
 func (b *Blob) Empty() error {
-	// An unsynced conversion leaves the classic stream as waste; an unsynced emptying leaves no sign.
+	// An unsynced conversion or fold leaves waste; an unsynced emptying leaves no sign.
 	info := b.Info()
-	mayBeClassic := b.Failure != nil || b.footing == unknown && (info.IsClassic() || info.Size() == 0 || b.usage().waste > 0)
+	inDoubt := b.Failure != nil || b.footing == unknown && (info.IsClassic() || info.Size() == 0 || info.Log.Start > 0 || b.usage().waste > 0)
 	if err := b.disk.Truncate(0); err != nil {
 		return err
 	}
 	b.Adopt(snapshot.Info{}, 0)
 	_ = b.early.wait() // what it failed to sync is gone
 	b.Failure = nil
-	if b.Created(); mayBeClassic {
+	if b.Created(); inDoubt {
 		b.footing = unknown
 	}
 	return nil

@@ -9,6 +9,7 @@ import (
 	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/snapshot"
 	"lz78fs/store/internal/space"
 )
 
@@ -39,7 +40,11 @@ func (b *Blob) PutRaw(number int64, raw Raw) error {
 func (b *Blob) Clear(from, to int64) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.index.Clear(from, to)
+	err := b.index.Clear(from, to)
+	if err == nil {
+		b.supersede(from, to)
+	}
+	return err
 }
 
 func (b *Blob) seal(record []byte, frame format.Frame) format.Ref {
@@ -73,12 +78,15 @@ func (b *Blob) addAt(record []byte, ref format.Ref, number, offset int64) error 
 // write, so that a killed daemon leaves a file that opens. The header is that
 // of an empty file, unless this write can be the whole commit.
 func (b *Blob) addFirst(record []byte, ref format.Ref, number, soleSize int64) error {
-	ref = format.Place(record, ref, format.HeaderSize)
+	if soleSize > 0 && !b.growing {
+		b.roomy, b.space = false, space.New(0, format.HeaderSize, 0)
+	}
+	ref = format.Place(record, ref, b.floor())
 	header, whole := b.emptyHeader(), soleSize > 0 && number == 0 && ref.End() <= atomicWrite
 	if whole {
 		header.Size, header.Root, header.Live, header.End = soleSize, ref, int64(ref.Length), ref.End()
 	}
-	buffer := append(make([]byte, format.HeaderSize, ref.End()), record...)
+	buffer := append(make([]byte, ref.Offset, ref.End()), record...)
 	header.Put(buffer)
 	err := b.write(buffer, 0)
 	if err == nil && !whole && b.Shared {
@@ -87,7 +95,7 @@ func (b *Blob) addFirst(record []byte, ref format.Ref, number, soleSize int64) e
 	if err != nil {
 		return errors.Join(err, b.disk.Truncate(0))
 	}
-	b.onDisk.Header, b.onDisk.IsBlob = header, true
+	b.onDisk = snapshot.Of(header)
 	if b.space.Claim(space.Of(ref)); whole {
 		b.space.HeaderStarted()
 	}
@@ -101,6 +109,8 @@ func (b *Blob) enter(ref format.Ref, number int64, err error) error {
 	}
 	if err != nil {
 		b.space.Release(space.Of(ref))
+	} else {
+		b.supersede(number, number+1)
 	}
 	return err
 }

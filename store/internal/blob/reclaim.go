@@ -16,13 +16,14 @@ type Thresholds struct {
 	Sync         int64 // the least for which a writer syncs early, to reuse it
 	Punch        int64 // the least that goes back to the backing filesystem
 	Waste        int64 // what a closed blob may keep, beyond a fifth of its records
+	Log          int64 // the least room of a log; half of it is the most that one batch takes, up to format.MaxChange
 	EarlySync    int64 // what a streaming write stores between syncs; it starts writeback four times as often
 	CheapSurvey  int64 // how much index may be read for a change of any size
 	SurveyWindow int   // how many records a survey holds in memory at once
 }
 
 // DefaultThresholds are those of the product.
-var DefaultThresholds = Thresholds{Sync: 64 << 10, Punch: 1 << 20, Waste: 128 << 10, EarlySync: 16 << 20, CheapSurvey: 256 << 10, SurveyWindow: 1 << 16}
+var DefaultThresholds = Thresholds{Sync: 64 << 10, Punch: 1 << 20, Waste: 128 << 10, Log: 64 << 10, EarlySync: 16 << 20, CheapSurvey: 256 << 10, SurveyWindow: 1 << 16}
 
 // The functions here run between commits, when the index in memory is the one that the header leads to.
 
@@ -36,7 +37,7 @@ func (b *Blob) usage() usage {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	m := &b.space
-	waste := m.End() - format.HeaderSize - m.Live
+	waste := m.End() - b.floor() - m.Live
 	return usage{m.Live, waste, m.FreeBytes(), m.PendingBytes(), waste > m.Live/5+b.Worth.Waste}
 }
 
@@ -69,7 +70,7 @@ func (b *Blob) mostChunks(u usage) int64 {
 func (b *Blob) survey() error {
 	b.surveyed = true
 	var gaps []space.Extent
-	cursor, live := int64(format.HeaderSize), int64(0)
+	cursor, live := b.floor(), int64(0)
 	for more := true; more; {
 		window, err := b.recordsFrom(cursor)
 		if err != nil {
@@ -82,12 +83,13 @@ func (b *Blob) survey() error {
 		}
 		more = len(window) == b.Worth.SurveyWindow
 		b.mu.Lock()
-		for _, gap := range gaps {
-			b.space.Found(gap)
-		}
+		log := logExtent(b.onDisk.Log)
 		if !more {
-			b.space.Found(space.Extent{Start: cursor, End: b.space.End()})
-			b.space.Live = live
+			gaps, b.space.Live = append(gaps, space.Extent{Start: cursor, End: b.space.End()}), live+log.Len()
+		}
+		for _, gap := range gaps {
+			b.space.Found(space.Extent{Start: gap.Start, End: min(gap.End, log.Start)})
+			b.space.Found(space.Extent{Start: max(gap.Start, log.End), End: gap.End})
 		}
 		b.mu.Unlock()
 	}
@@ -130,13 +132,18 @@ func (b *Blob) recordsFrom(from int64) ([]placed, error) {
 // enough to be worth a sync, and if asked compacts what is still too wasteful.
 // It reports whether it may have moved the backing file's time.
 func (b *Blob) Tidy(compact bool) (touched bool, err error) {
+	if touched = b.wantsRoom && !b.roomy; touched {
+		if err := b.makeRoom(); err != nil {
+			return true, err
+		}
+	}
 	u := b.usage()
 	if u.pending+u.free < b.Worth.Punch && !u.excessive {
-		return false, nil
+		return touched, nil
 	}
 	if u.pending > 0 {
 		if err := b.Sync(false); err != nil {
-			return false, err
+			return touched, err
 		}
 	}
 	if err := b.cutTail(); err != nil {
@@ -145,7 +152,7 @@ func (b *Blob) Tidy(compact bool) (touched bool, err error) {
 	for _, gap := range b.FreeExtents(b.Worth.Punch) {
 		b.disk.Punch(gap.Start, gap.Len())
 	}
-	if compact && b.usage().excessive {
+	if compact && b.usage().excessive && b.Info().Log.Length == 0 {
 		err = b.compact()
 	}
 	return true, err

@@ -53,10 +53,10 @@ func (b *Blob) Sync(metadata bool) error {
 	defer b.mu.Unlock()
 	b.space.Synced()
 	b.freshUntil, b.unsynced = time.Time{}, 0
-	if b.onDisk.IsBlob {
+	if b.isEmptyOnDisk() {
+		b.footing = vouching
+	} else if b.onDisk.IsBlob && b.onDisk.Header.Opened == 0 {
 		b.footing = aHeader
-	} else if !b.onDisk.IsClassic() {
-		b.footing = noClassic
 	}
 	return nil
 }

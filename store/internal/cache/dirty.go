@@ -24,6 +24,24 @@ func (s *Set) Edit(number int64, load Load) (*Chunk, error) {
 	return k, err
 }
 
+// Patch runs change while nothing reads or loads a chunk. It gets the chunk if that is cached, and must leave it as a load would.
+func (s *Set) Patch(number int64, change func(cached *Chunk) error) error {
+	cached := true
+	k, _ := s.Edit(number, func(int64, func(int) []byte) error {
+		cached = false
+		return nil
+	})
+	if cached {
+		defer k.Unedited()
+		return change(k)
+	}
+	err := change(nil)
+	s.cache.mu.Lock()
+	defer s.cache.mu.Unlock()
+	s.abandon(k)
+	return err
+}
+
 // Edited marks a chunk dirty. One that a streaming write has filled goes to the workers.
 func (k *Chunk) Edited(streamed bool) {
 	c := k.set.cache

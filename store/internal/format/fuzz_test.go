@@ -3,8 +3,6 @@ package format
 import (
 	"bytes"
 	"testing"
-
-	"github.com/zeebo/xxh3"
 )
 
 var sampleRef = Ref{Offset: HeaderSize, Sum: 7, Length: 100, Kind: LZ78}
@@ -13,16 +11,22 @@ func FuzzHeader(f *testing.F) {
 	seed := make([]byte, HeaderSize)
 	Header{Version: LastVersion, ChunkShift: 17, Size: 5, Root: sampleRef, Live: 100, End: 172}.Put(seed)
 	f.Add(seed)
+	long := make([]byte, LongHeaderSize)
+	Header{Version: LastVersion, ChunkShift: 17, End: 128, Log: Log{Start: 128}.Add(3, 9, 7), Opened: 1}.Put(long)
+	f.Add(long)
 	f.Fuzz(func(t *testing.T, src []byte) {
 		if src = bytes.Clone(src); len(src) >= HeaderSize {
-			le.PutUint64(src[headerSumAt:], xxh3.Hash(src[:headerSumAt]))
+			le.PutUint64(src[headerSumAt:], headerSum(src))
 		}
 		header, err := ParseHeader(src)
 		if err != nil {
 			return
 		}
-		again := make([]byte, HeaderSize)
-		if header.Put(again); !bytes.Equal(again, src[:HeaderSize]) || header.Root.Length > MaxRecord {
+		again := make([]byte, HeaderSize, LongHeaderSize)
+		if header.Log.Start > 0 {
+			again = again[:LongHeaderSize]
+		}
+		if header.Put(again); !bytes.HasPrefix(src, again) || header.Log.Length > MaxLog || header.Root.Length > MaxRecord {
 			t.Errorf("accepted %x as %+v", src, header)
 		}
 	})
@@ -64,6 +68,28 @@ func FuzzPage(f *testing.F) {
 			if ref.Length > MaxRecord || !ref.IsHole() && ref.Offset < HeaderSize || ref.End() < 0 {
 				t.Errorf("accepted %+v", ref)
 			}
+		}
+	})
+}
+
+func FuzzChange(f *testing.F) {
+	seed, _ := AppendChange(AppendLink(nil, 7), 128, Change{Offset: 5, Data: []byte("line"), Generation: 9, Last: true})
+	f.Add(seed, int64(128))
+	f.Fuzz(func(t *testing.T, src []byte, at int64) {
+		if c, _ := ParseChange(src, at); len(c.Data) > 0 {
+			src = bytes.Clone(src)
+			end := LinkSize + changeDataAt + len(c.Data)
+			le.PutUint64(src[end:], changeSum(src[:end], at))
+		}
+		c, err := ParseChange(src, at)
+		if err != nil {
+			return
+		}
+		if again, _ := AppendChange(bytes.Clone(src[:LinkSize]), at, c); !bytes.HasPrefix(src, again) || c.Offset < 0 || c.End() > MaxSize {
+			t.Errorf("accepted %x as %+v", src, c)
+		}
+		if _, err := ParseChange(src, at+1); err == nil {
+			t.Error("a change verifies at two offsets")
 		}
 	})
 }

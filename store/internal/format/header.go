@@ -5,6 +5,7 @@ package format
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -17,6 +18,8 @@ const (
 	FirstVersion, LastVersion = 1, 2
 	// HeaderSize is the length of the header, at offset 0.
 	HeaderSize = 72
+	// LongHeaderSize is the length of one that leads to a log.
+	LongHeaderSize = 128
 	// MinChunkShift and MaxChunkShift bound the base-2 logarithm of the chunk size.
 	MinChunkShift, MaxChunkShift = 6, 20
 	// MaxSize bounds plain sizes and blob offsets, so that their sums cannot overflow.
@@ -26,6 +29,7 @@ const (
 
 	magic       = "\x89LZ78FS\n"
 	headerSumAt = HeaderSize - 8
+	hasLog      = 0x80 // in the byte of the depth
 )
 
 var le = binary.LittleEndian
@@ -50,12 +54,16 @@ type Header struct {
 	Root       Ref
 	Live       int64 // bytes in the records that Root leads to
 	End        int64 // no such record reaches past this offset
+	// Log ends at its mark: all of it is durable, and Size counts it.
+	Log Log
+	// Opened is the generation of the change that may follow the mark, or 0 if none may.
+	Opened uint64
 }
 
 // HasMagic reports whether head starts as a blob does.
 func HasMagic(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
 
-// Put writes the header into the first HeaderSize bytes of dst.
+// Put writes the header into the start of dst: LongHeaderSize bytes if it has a log, and otherwise HeaderSize.
 func (h Header) Put(dst []byte) {
 	copy(dst, magic)
 	le.PutUint16(dst[8:], h.Version)
@@ -65,7 +73,20 @@ func (h Header) Put(dst []byte) {
 	le.PutUint64(dst[40:], h.Generation)
 	le.PutUint64(dst[48:], uint64(h.Live))
 	le.PutUint64(dst[56:], uint64(h.End))
-	le.PutUint64(dst[headerSumAt:], xxh3.Hash(dst[:headerSumAt]))
+	if h.Log.Start > 0 {
+		dst[11] |= hasLog
+		for i, field := range []uint64{uint64(h.Log.Start), uint64(h.Log.Room), uint64(h.Log.Length), h.Log.Sum, uint64(h.Log.First), uint64(h.Log.Limit), h.Opened} {
+			le.PutUint64(dst[HeaderSize+8*i:], field)
+		}
+	}
+	le.PutUint64(dst[headerSumAt:], headerSum(dst))
+}
+
+func headerSum(header []byte) uint64 {
+	if header[11]&hasLog == 0 || len(header) < LongHeaderSize {
+		return xxh3.Hash(header[:headerSumAt])
+	}
+	return xxh3.HashSeed(header[HeaderSize:LongHeaderSize], xxh3.Hash(header[:headerSumAt]))
 }
 
 // ParseHeader reads the header at the start of src.
@@ -80,7 +101,7 @@ func ParseHeader(src []byte) (Header, error) {
 	if (version < FirstVersion || version > LastVersion) && !intactAsAKnownVersion(src) {
 		return Header{}, &VersionError{Version: int(version)}
 	}
-	if le.Uint64(src[headerSumAt:]) != xxh3.Hash(src[:headerSumAt]) {
+	if le.Uint64(src[headerSumAt:]) != headerSum(src) {
 		return Header{}, errors.New("the header fails its checksum")
 	}
 	h := Header{
@@ -93,7 +114,12 @@ func ParseHeader(src []byte) (Header, error) {
 		Live:       int64(le.Uint64(src[48:])),
 		End:        int64(le.Uint64(src[56:])),
 	}
-	if !h.valid() {
+	if h.Depth&hasLog != 0 && len(src) >= LongHeaderSize {
+		field := func(i int) int64 { return int64(le.Uint64(src[HeaderSize+8*i:])) }
+		h.Depth, h.Opened = h.Depth&^hasLog, uint64(field(6))
+		h.Log = Log{Start: field(0), Room: field(1), Length: field(2), Sum: uint64(field(3)), First: field(4), Limit: field(5)}
+	}
+	if !h.valid() || src[11] != h.Depth && !h.validLog() {
 		return Header{}, errors.New("the header holds impossible values")
 	}
 	return h, nil
@@ -101,9 +127,9 @@ func ParseHeader(src []byte) (Header, error) {
 
 // intactAsAKnownVersion tells a damaged version field from a newer format.
 func intactAsAKnownVersion(src []byte) bool {
-	mended := [HeaderSize]byte(src)
+	mended := bytes.Clone(src)
 	for version := uint16(FirstVersion); version <= LastVersion; version++ {
-		if le.PutUint16(mended[8:], version); le.Uint64(mended[headerSumAt:]) == xxh3.Hash(mended[:headerSumAt]) {
+		if le.PutUint16(mended[8:], version); le.Uint64(mended[headerSumAt:]) == headerSum(mended) {
 			return true
 		}
 	}
@@ -117,4 +143,17 @@ func (h Header) valid() bool {
 		h.End >= HeaderSize && h.End <= MaxSize &&
 		h.Live >= 0 && h.Live <= h.End-HeaderSize &&
 		h.Root.validAt(int(h.Depth)) && h.Root.End() <= h.End
+}
+
+func (h Header) validLog() bool {
+	l := h.Log
+	return h.Version >= LogVersion && l.Start >= LongHeaderSize && l.Start <= MaxSize &&
+		l.Room >= 0 && l.Room <= MaxLog && l.Length >= 0 && l.Length <= cmp.Or(l.Room, MaxLog) &&
+		l.First >= 0 && l.First <= l.Limit && l.Limit <= MaxSize>>h.ChunkShift && (l.Length == 0) == (l.Limit == 0) &&
+		(l.Length == 0 || l.Length > LinkSize+ChangeOverhead && l.First < l.Limit)
+}
+
+// LeavesRoom reports whether head, the start of a blob, has nothing where a long header would go.
+func LeavesRoom(head []byte) bool {
+	return len(head) >= LongHeaderSize && (head[11]&hasLog != 0 || [LongHeaderSize - HeaderSize]byte(head[HeaderSize:]) == [LongHeaderSize - HeaderSize]byte{})
 }

@@ -46,6 +46,14 @@ func (k Kind) Version() uint16 {
 // PageKind is the kind of an index page whose children are level-1 high.
 func PageKind(level int) Kind { return 0x80 | Kind(level) }
 
+// Level is the height of a page of this kind, or 0 for a chunk.
+func (k Kind) Level() int {
+	if k.IsChunk() {
+		return 0
+	}
+	return int(k &^ 0x80)
+}
+
 // IsChunk reports whether a record of this kind holds file content.
 func (k Kind) IsChunk() bool { return k >= Stored && k <= ExtendedLZ78 }
 

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"lz78fs/store/internal/codec"
-	"lz78fs/store/internal/index"
 	"lz78fs/store/internal/snapshot"
 )
 
@@ -72,7 +71,7 @@ func appendDamage(list []snapshot.DamageError, damage snapshot.DamageError, size
 func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot.Info, from int64,
 	progress func(int64), damaged func(*snapshot.DamageError) bool, dst io.WriterAt,
 ) error {
-	batch := make([]index.Entry, 0, 8*in.Workers)
+	batch := make([]chunk, 0, 8*in.Workers)
 	flush := func() (goOn bool, err error) {
 		var done errgroup.Group
 		done.SetLimit(in.Workers + 1)
@@ -98,10 +97,7 @@ func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot
 		batch = batch[:0]
 		return ctx.Err() == nil, ctx.Err()
 	}
-	for e := range info.Entries(b, from) {
-		if e.Level > 0 && e.Err == nil {
-			continue
-		}
+	for e := range chunksOf(b, info, from) {
 		if batch = append(batch, e); len(batch) == cap(batch) {
 			if goOn, err := flush(); !goOn {
 				return err
@@ -112,7 +108,7 @@ func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot
 	return err
 }
 
-func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e index.Entry, dst io.WriterAt) error {
+func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e chunk, dst io.WriterAt) error {
 	buffer := codec.NewBuffer()
 	defer buffer.Free()
 	shift := info.Header.ChunkShift
@@ -128,7 +124,7 @@ func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e index.E
 	}
 	if info.IsClassic() {
 		err = info.ReadPiece(b, e.First, room)
-	} else if err = r.Decode(in.Decoders, e.Ref, e.First, room); err == nil && int64(len(plain)) > info.Size()-offset {
+	} else if err = r.Decode(in.Decoders, e.Ref, e.pieces, e.First, room); err == nil && int64(len(plain)) > info.Size()-offset {
 		err = r.Damage(e.Place, errors.New("a chunk reaches past the end of the file"))
 	}
 	if err == nil && dst != nil {

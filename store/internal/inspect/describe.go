@@ -18,7 +18,7 @@ type Description struct {
 	ChunkSize int // 0 for a classic file or one of zero length
 	// Waste is the part of the backing file's length that holds nothing current.
 	Waste int64
-	// Codecs is keyed by codec name; a classic file's starts with "classic-".
+	// Codecs is keyed by codec name; a classic file's starts with "classic-", and the log is "log".
 	Codecs map[string]CodecUse
 }
 
@@ -50,7 +50,13 @@ func describe(b snapshot.Source, i snapshot.Info) (Description, error) {
 		return d, err
 	}
 	shift := i.Header.ChunkShift
-	d.ChunkSize, d.Waste = 1<<shift, length-format.HeaderSize
+	d.ChunkSize, d.Waste = 1<<shift, length-format.HeaderSize-i.Log.Length
+	if i.Roomy {
+		d.Waste -= format.LongHeaderSize - format.HeaderSize
+	}
+	if d.Waste = max(d.Waste, 0); i.Log.Length > 0 {
+		d.Codecs["log"] = CodecUse{StoredBytes: i.Log.Length}
+	}
 	for e := range i.Entries(b, 0) {
 		if e.Err != nil {
 			return Description{}, e.Err

@@ -7,7 +7,6 @@ import (
 	"math"
 
 	"lz78fs/store/internal/format"
-	"lz78fs/store/internal/index"
 	"lz78fs/store/internal/snapshot"
 )
 
@@ -27,6 +26,7 @@ type Salvaged struct {
 	Gaps []Range `json:"gaps"`
 	// Unconfirmed ranges come from intact chunks that no readable index leads
 	// to. Each is the newest copy found, but may be older or newer than the last commit.
+	// Where the log is damaged, they are the chunks that may lack some of its changes.
 	Unconfirmed []Range `json:"unconfirmed"`
 }
 
@@ -44,6 +44,10 @@ func (in Inspector) Salvage(ctx context.Context, b snapshot.Source, dst io.Write
 	var failure error
 	err := in.verify(ctx, b, info, 0, progress, func(damage *snapshot.DamageError) bool {
 		lost := Range{damage.Offset, max(min(damage.Length, info.Size()-damage.Offset), 0)}
+		if _, inLog := errors.AsType[logDamage](damage); inLog {
+			result.Unconfirmed = appendRange(result.Unconfirmed, lost)
+			return true
+		}
 		if !info.IsBlob || damage.Length <= 1<<info.Header.ChunkShift {
 			result.Gaps = appendRange(result.Gaps, lost)
 			return true
@@ -53,7 +57,7 @@ func (in Inspector) Salvage(ctx context.Context, b snapshot.Source, dst io.Write
 				return false
 			}
 		}
-		failure = in.fillFromLoose(b, dst, loose.ofShift(info.Header.ChunkShift), lost, &result)
+		failure = in.fillFromLoose(b, dst, loose, info.Header.ChunkShift, lost, &result)
 		return failure == nil
 	}, dst)
 	return result, errors.Join(err, failure)
@@ -64,26 +68,25 @@ func (in Inspector) salvageHeadless(ctx context.Context, b snapshot.Source, dst 
 	if err != nil {
 		return Salvaged{}, err
 	}
-	chunks := loose.ofShift(loose.newest.ChunkShift)
-	if len(chunks) == 0 {
+	if len(loose.byNumber) == 0 {
 		return Salvaged{}, probeErr
 	}
-	last := chunks[len(chunks)-1].frame
-	result := Salvaged{Size: last.Number<<last.ChunkShift + int64(last.PlainSize), SizeGuessed: true, Gaps: []Range{}}
-	return result, in.fillFromLoose(b, dst, chunks, Range{0, result.Size}, &result)
+	result := Salvaged{SizeGuessed: true, Gaps: []Range{}}
+	_, result.Size = loose.ofShift(loose.newest.ChunkShift)
+	return result, in.fillFromLoose(b, dst, loose, loose.newest.ChunkShift, Range{0, result.Size}, &result)
 }
 
 // fillFromLoose recovers what it can of a range that the index does not cover.
-func (in Inspector) fillFromLoose(b snapshot.Source, dst io.WriterAt, chunks []looseChunk, lost Range, result *Salvaged) error {
+func (in Inspector) fillFromLoose(b snapshot.Source, dst io.WriterAt, loose *looseChunks, shift uint8, lost Range, result *Salvaged) error {
 	next, end := lost.Offset, lost.Offset+lost.Length
+	info := snapshot.Of(format.Header{ChunkShift: shift, Size: result.Size})
+	chunks, _ := loose.ofShift(shift)
 	for _, c := range chunks {
-		shift := c.frame.ChunkShift
-		offset := c.frame.Number << shift
+		offset := c.First << shift
 		if offset < next || offset >= end {
 			continue
 		}
-		info := snapshot.Info{IsBlob: true, Header: format.Header{ChunkShift: shift, Size: result.Size}}
-		err := in.verifyChunk(b, info, index.Entry{Place: index.Place{First: c.frame.Number}, Ref: c.ref}, dst)
+		err := in.verifyChunk(b, info, c, dst)
 		if snapshot.IsDamage(err) {
 			continue
 		} else if err != nil {

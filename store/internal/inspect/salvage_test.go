@@ -69,7 +69,7 @@ func TestSalvage(t *testing.T) {
 func TestSalvageIgnoresABlobKeptInsideABlob(t *testing.T) {
 	inner := commitEach(t, format.Stored, []byte("inner"))
 	stored := commitEach(t, format.Stored, inner)
-	clear(stored[:format.HeaderSize+format.FrameSize])
+	clear(stored[:format.LongHeaderSize+format.FrameSize])
 	if got, err := inspector.Salvage(t.Context(), storetest.Holding(stored), storetest.NewDisk(nil), noProgress); !errors.Is(err, snapshot.ErrNotBlob) {
 		t.Errorf("got %+v, %v", got, err)
 	}

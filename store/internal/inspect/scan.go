@@ -2,12 +2,14 @@ package inspect
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"maps"
 	"math"
 	"slices"
 
 	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/index"
 	"lz78fs/store/internal/snapshot"
 )
 
@@ -16,19 +18,40 @@ type looseChunk struct {
 	ref   format.Ref
 }
 
+// looseChange is an intact change of some log, without its bytes.
+type looseChange struct {
+	generation   uint64
+	link, offset int64
+	sum          uint64
+	length       int32
+}
+
 // looseChunks holds the newest intact record of each chunk number.
 type looseChunks struct {
 	byNumber map[int64]looseChunk
 	newest   format.Frame
+	changes  []looseChange
 }
 
-func (l *looseChunks) ofShift(shift uint8) (chunks []looseChunk) {
-	for _, number := range slices.Sorted(maps.Keys(l.byNumber)) {
-		if c := l.byNumber[number]; c.frame.ChunkShift == shift {
-			chunks = append(chunks, c)
+// ofShift returns the chunks in order, each with the changes that are newer, and where they end.
+func (l *looseChunks) ofShift(shift uint8) (chunks []chunk, size int64) {
+	slices.SortStableFunc(l.changes, func(a, b looseChange) int { return cmp.Compare(a.generation, b.generation) })
+	found := map[int64]chunk{}
+	for number, c := range l.byNumber {
+		if c.frame.ChunkShift == shift {
+			found[number] = chunk{Entry: index.Entry{Place: index.Place{First: number}, Ref: c.ref}}
+			size = max(size, number<<shift+int64(c.frame.PlainSize))
 		}
 	}
-	return chunks
+	for _, change := range l.changes {
+		number, end := change.offset>>shift, change.offset+int64(change.length)
+		if c := found[number]; change.generation > l.byNumber[number].frame.Generation && (end-1)>>shift == number {
+			c.First, size = number, max(size, end)
+			c.pieces = append(c.pieces, snapshot.Piece{Link: change.link, Sum: change.sum, Length: change.length, End: int32(end - number<<shift)})
+			found[number] = c
+		}
+	}
+	return slices.SortedFunc(maps.Values(found), func(a, b chunk) int { return cmp.Compare(a.First, b.First) }), size
 }
 
 // HasRecords searches a file's first megabytes for a chunk.
@@ -37,7 +60,7 @@ func HasRecords(b snapshot.Source) (bool, error) {
 	return err == nil && len(loose.byNumber) > 0, err
 }
 
-// scanChunks searches a file's first limit bytes for chunk records up to a generation.
+// scanChunks searches a file's first limit bytes for changes, and for chunk records up to a generation.
 func scanChunks(ctx context.Context, b snapshot.Source, limit int64, maxGeneration uint64) (*looseChunks, error) {
 	length, err := b.Size()
 	if err != nil {
@@ -49,7 +72,7 @@ func scanChunks(ctx context.Context, b snapshot.Source, limit int64, maxGenerati
 	buffer := make([]byte, min(stride+format.MaxRecord, length))
 	for base := int64(0); base < length && ctx.Err() == nil; base += stride {
 		window := buffer[:min(int64(len(buffer)), length-base)]
-		readAroundFaults(b, window, base)
+		snapshot.ReadAroundFaults(b, window, base)
 		for at := 0; at < stride; at++ {
 			skip := bytes.Index(window[at:], []byte(format.FrameMagic))
 			if skip < 0 {
@@ -57,6 +80,11 @@ func scanChunks(ctx context.Context, b snapshot.Source, limit int64, maxGenerati
 			}
 			at += skip
 			loose.consider(window[at:], base+int64(at), maxGeneration)
+		}
+		for at := snapshot.NextChange(window); at < min(stride, len(window)); at += 1 + snapshot.NextChange(window[at+1:]) {
+			if c, err := format.ParseChange(window[at:], base+int64(at)); err == nil {
+				loose.changes = append(loose.changes, looseChange{c.Generation, base + int64(at), c.Offset, c.Sum, int32(len(c.Data))})
+			}
 		}
 	}
 	return loose, ctx.Err()
@@ -74,18 +102,5 @@ func (l *looseChunks) consider(rest []byte, offset int64, maxGeneration uint64) 
 	l.byNumber[frame.Number] = looseChunk{frame, ref}
 	if frame.Generation > l.newest.Generation {
 		l.newest = frame
-	}
-}
-
-// readAroundFaults leaves zeros for the disk blocks that cannot be read.
-func readAroundFaults(b snapshot.Source, p []byte, offset int64) {
-	if snapshot.ReadFull(b, p, offset) == nil {
-		return
-	}
-	for block := range slices.Chunk(p, 4096) {
-		if snapshot.ReadFull(b, block, offset) != nil {
-			clear(block)
-		}
-		offset += int64(len(block))
 	}
 }

@@ -32,14 +32,24 @@ type Source interface {
 
 // Info is what the start of a backing file says. The zero value is a file of zero length.
 type Info struct {
-	Header      format.Header // for a classic file, only Size and ChunkShift
-	IsBlob      bool
+	Header format.Header // for a classic file, only ChunkShift
+	// Log and PlainSize count the unmarked changes too.
+	Log       format.Log
+	PlainSize int64
+	IsBlob    bool
+	// Roomy says that the header could become a long one.
+	Roomy       bool
 	ClassicKind format.Kind
 	classic     classicIndex
 }
 
+// Of is the Info of a blob with nothing unmarked.
+func Of(header format.Header) Info {
+	return Info{Header: header, Log: header.Log, PlainSize: header.Size, IsBlob: true}
+}
+
 // Size is the plain size.
-func (i Info) Size() int64 { return i.Header.Size }
+func (i Info) Size() int64 { return i.PlainSize }
 
 // IsClassic reports whether the file is one that the classic encode writes.
 func (i Info) IsClassic() bool { return i.classic != nil }
@@ -47,12 +57,13 @@ func (i Info) IsClassic() bool { return i.classic != nil }
 // StartsClassic reports whether head starts a classic file.
 func StartsClassic(head []byte) bool { return lz78.IsClassic(head) || huffman.IsClassic(head) }
 
-// Probe reads the header. It keeps known's index if the file is still classic:
+// Probe reads the header, and what is unmarked of the log past known's. It keeps
+// known's index if the file is still classic:
 // through lz78fs, a classic file can only turn into a blob.
 func Probe(b Source, known Info) (info Info, err error) {
 	// A read that overlaps another process's header write may see half of each.
-	for attempt := range 3 {
-		if info, err = probeOnce(b, known); !IsDamage(err) {
+	for attempt := range StaleRetries {
+		if info, err = probeOnce(b, known); !errors.Is(err, ErrStale) && (!IsDamage(err) || attempt >= 2) {
 			break
 		}
 		time.Sleep(time.Duration(attempt) * time.Millisecond)
@@ -74,7 +85,7 @@ func probeOnce(b Source, known Info) (Info, error) {
 	_, unknownVersion := errors.AsType[*format.VersionError](err)
 	switch {
 	case err == nil:
-		return Info{Header: header, IsBlob: true}, nil
+		return probeBlob(b, header, format.LeavesRoom(head), known)
 	case errors.Is(err, format.ErrNoMagic):
 		return Info{}, ErrNotBlob
 	case unknownVersion:
@@ -83,8 +94,28 @@ func probeOnce(b Source, known Info) (Info, error) {
 	return Info{}, damagedFile(err)
 }
 
+func probeBlob(b Source, header format.Header, roomy bool, known Info) (Info, error) {
+	info := Of(header)
+	if known.Header == header {
+		info = known
+	}
+	if info.Roomy = roomy; header.Opened == 0 {
+		return info, nil
+	}
+	info, err := info.followLog(b)
+	if err != nil {
+		return Info{}, err
+	}
+	// Had another process folded the log and used its space again, it would seem to end early.
+	head, err := readHead(b)
+	if now, parseErr := format.ParseHeader(head); err == nil && (parseErr != nil || now.Generation != header.Generation) {
+		return Info{}, ErrStale
+	}
+	return info, err
+}
+
 func readHead(b Source) ([]byte, error) {
-	head := make([]byte, format.HeaderSize)
+	head := make([]byte, format.LongHeaderSize)
 	n, err := b.ReadAt(head, 0)
 	if errors.Is(err, io.EOF) {
 		err = nil
@@ -113,7 +144,7 @@ func probeClassic(b Source, head []byte) (info Info, err error) {
 	if err != nil {
 		return Info{}, damagedFile(err)
 	}
-	info.Header = format.Header{Size: info.classic.Size(), ChunkShift: classicChunkShift}
+	info.Header.ChunkShift, info.PlainSize = classicChunkShift, info.classic.Size()
 	return info, nil
 }
 

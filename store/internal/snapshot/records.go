@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"slices"
 
 	"github.com/zeebo/xxh3"
 
@@ -36,8 +37,33 @@ func (r Records) Read(record []byte, ref format.Ref, at index.Place) (frame form
 	return frame, nil
 }
 
-// Decode reads a chunk's record and decodes it into the buffer that room gives.
-func (r Records) Decode(decoders *codec.Pool, ref format.Ref, number int64, room func(length int) []byte) error {
+// Decode puts a chunk into the buffer that room gives: its record, which may be
+// a hole, and then its pieces of the log. For a hole without pieces it does not call room.
+func (r Records) Decode(decoders *codec.Pool, ref format.Ref, pieces []Piece, number int64, room func(length int) []byte) error {
+	var plain []byte
+	reach := 0
+	for _, p := range pieces {
+		reach = max(reach, int(p.End))
+	}
+	roomForAll := func(length int) []byte {
+		plain = room(max(length, reach))
+		clear(plain[length:])
+		return plain[:length]
+	}
+	if !ref.IsHole() {
+		if err := r.decodeRecord(decoders, ref, number, roomForAll); err != nil {
+			return err
+		}
+	} else if reach > 0 {
+		roomForAll(0)
+	}
+	if err := r.patch(plain, pieces); err != nil {
+		return r.Damage(index.Place{First: number}, err)
+	}
+	return nil
+}
+
+func (r Records) decodeRecord(decoders *codec.Pool, ref format.Ref, number int64, room func(length int) []byte) error {
 	buffer := codec.NewBuffer()
 	defer buffer.Free()
 	record, at := buffer.Sized(int(ref.Length)), index.Place{First: number}
@@ -92,4 +118,17 @@ func ReadFull(b io.ReaderAt, p []byte, offset int64) error {
 		return errors.New("the blob is cut short")
 	}
 	return err
+}
+
+// ReadAroundFaults leaves zeros for the disk blocks that cannot be read.
+func ReadAroundFaults(b Source, p []byte, offset int64) {
+	if ReadFull(b, p, offset) == nil {
+		return
+	}
+	for block := range slices.Chunk(p, 4096) {
+		if ReadFull(b, block, offset) != nil {
+			clear(block)
+		}
+		offset += int64(len(block))
+	}
 }

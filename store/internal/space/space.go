@@ -17,6 +17,7 @@ type Map struct {
 	// Fence is the lowest offset that Allocate may return.
 	Fence int64
 
+	floor       int64
 	end         int64 // nothing at or past it is in use
 	unpublished set   // allocated since a header write last began
 	retired     set   // the newest header may still lead here
@@ -46,7 +47,7 @@ func (m *Map) PendingBytes() int64 { return m.pending.bytes }
 func (m *Map) Allocate(length int64) int64 {
 	offset := m.end
 	for _, e := range m.free.extents[m.free.firstEndingAfter(m.Fence):] {
-		if start := max(e.Start, m.Fence); e.End-start >= length || e.End == m.end {
+		if start := max(e.Start, m.Fence, m.floor); e.End-start >= length || e.End == m.end {
 			offset = start
 			break
 		}
@@ -62,6 +63,17 @@ func (m *Map) Claim(e Extent) {
 	m.end = max(m.end, e.End)
 	m.Live += e.Len()
 }
+
+// Reserve is Claim for the log, which a header leads to before it is written.
+func (m *Map) Reserve(e Extent) {
+	m.free.remove(e)
+	m.pending.remove(e)
+	m.end = max(m.end, e.End)
+	m.Live += e.Len()
+}
+
+// Lift keeps Allocate above floor for good.
+func (m *Map) Lift(floor int64) { m.floor, m.end = floor, max(m.end, floor) }
 
 // Release gives up an extent that the index no longer leads to.
 func (m *Map) Release(e Extent) {
@@ -103,7 +115,7 @@ func (m *Map) LiveEnd() int64 {
 			}
 		}
 	}
-	return end
+	return max(end, m.floor)
 }
 
 // FreeTail is the free extent at the blob's end, above floor; it may be empty.
@@ -122,5 +134,6 @@ func (m *Map) Cut(tail Extent) {
 
 // FreeExtents lists the free extents of at least minimum bytes.
 func (m *Map) FreeExtents(minimum int64) []Extent {
+	m.free.remove(Extent{End: m.floor})
 	return slices.DeleteFunc(slices.Clone(m.free.extents), func(e Extent) bool { return e.Len() < minimum })
 }

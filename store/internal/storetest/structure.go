@@ -2,9 +2,12 @@ package storetest
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"testing"
+
+	"github.com/zeebo/xxh3"
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
@@ -33,8 +36,17 @@ func CheckStructure(stored []byte, extents []space.Extent) error {
 		extents = append(extents, space.Of(e.Ref))
 		live += int64(e.Ref.Length)
 	}
+	if _, err := info.ReadLog(disk); err != nil {
+		return err
+	}
+	if info.Log.End() > info.Log.Start {
+		extents = append(extents, space.Extent{Start: info.Log.Start, End: info.Log.End()})
+	}
 	slices.SortFunc(extents, func(a, b space.Extent) int { return cmp.Compare(a.Start, b.Start) })
 	end := int64(format.HeaderSize)
+	if info.Log.Start > 0 {
+		end = format.LongHeaderSize
+	}
 	for _, e := range extents {
 		if e.Start < end {
 			return fmt.Errorf("%v overlaps what ends at %d", e, end)
@@ -59,4 +71,13 @@ func RecordAt(t testing.TB, stored []byte, at index.Place) format.Ref {
 	}
 	t.Fatalf("no record at %+v", at)
 	return format.Ref{}
+}
+
+// MendHeader makes a header's checksum right, so that a fuzzer gets past it.
+func MendHeader(stored []byte) {
+	sum := xxh3.Hash(stored[:format.HeaderSize-8])
+	if stored[11] >= 0x80 && len(stored) >= format.LongHeaderSize {
+		sum = xxh3.HashSeed(stored[format.HeaderSize:format.LongHeaderSize], sum)
+	}
+	binary.LittleEndian.PutUint64(stored[format.HeaderSize-8:], sum)
 }

@@ -1,0 +1,94 @@
+package blob
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/snapshot"
+)
+
+// Which logged changes still apply. The log is read only when a chunk within its
+// bounds is wanted. The unexported methods are called under mu.
+
+// span is the chunks in [from, to).
+type span struct{ from, to int64 }
+
+// supersede drops the changes to chunks that have been put or cleared.
+func (b *Blob) supersede(from, to int64) {
+	b.staged.changes = slices.DeleteFunc(b.staged.changes, func(c format.Change) bool {
+		return from <= c.Offset>>b.records.ChunkShift && c.Offset>>b.records.ChunkShift < to
+	})
+	switch log := b.onDisk.Log; {
+	case from >= log.Limit || to <= log.First:
+	case b.pieces == nil:
+		b.superseded = append(b.superseded, span{from, to})
+	case to-from == 1:
+		delete(b.pieces, from)
+	default:
+		maps.DeleteFunc(b.pieces, func(number int64, _ []snapshot.Piece) bool { return from <= number && number < to })
+	}
+}
+
+// firstInDoubt is the first chunk from number on that an unread log may change, or its Limit.
+func (b *Blob) firstInDoubt(number int64) int64 {
+	slices.SortFunc(b.superseded, func(x, y span) int { return cmp.Compare(x.from, y.from) })
+	number = max(number, b.onDisk.Log.First)
+	for _, s := range b.superseded {
+		if s.from <= number {
+			number = max(number, s.to)
+		}
+	}
+	return min(number, b.onDisk.Log.Limit)
+}
+
+// readLog reads the log, unless it says nothing of the chunks in [from, to).
+func (b *Blob) readLog(from, to int64) error {
+	if b.pieces != nil || b.firstInDoubt(from) >= min(to, b.onDisk.Log.Limit) {
+		return nil
+	}
+	pieces, err := b.onDisk.ReadLog(b.disk)
+	if err != nil {
+		return err
+	}
+	b.pieces = pieces
+	staged := b.staged.changes
+	b.staged.changes = nil
+	for _, s := range b.superseded {
+		b.supersede(s.from, s.to)
+	}
+	b.superseded, b.staged.changes = nil, staged
+	return nil
+}
+
+func (b *Blob) piecesOf(number int64) ([]snapshot.Piece, error) {
+	err := b.readLog(number, number+1)
+	return b.pieces[number], err
+}
+
+func (b *Blob) stagedOf(number int64) (changes []format.Change) {
+	for _, c := range b.staged.changes {
+		if c.Offset>>b.records.ChunkShift == number {
+			changes = append(changes, c)
+		}
+	}
+	return changes
+}
+
+// Logged lists, in order, the chunks that must be read and put before a commit.
+func (b *Blob) Logged() ([]int64, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.logged()
+}
+
+func (b *Blob) logged() ([]int64, error) {
+	err := b.readLog(0, b.onDisk.Log.Limit)
+	numbers := b.pieces.Chunks()
+	for _, c := range b.staged.changes {
+		numbers = append(numbers, c.Offset>>b.records.ChunkShift)
+	}
+	slices.Sort(numbers)
+	return slices.Compact(numbers), err
+}

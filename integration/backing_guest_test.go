@@ -43,8 +43,6 @@ func guest(t *testing.T) *machine {
 	t.Helper()
 	m := newMachine(t)
 	m.boot()
-	// The kernel loads some modules by itself, with the program that this names.
-	m.sh(`command -v modprobe >/proc/sys/kernel/modprobe`)
 	return m
 }
 

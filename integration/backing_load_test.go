@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// A load writes pages, and prints "FILE PAGE VERSION" for each once fsync has
+// A load writes pages, and prints "DIR FILE PAGE VERSION" for each once fsync has
 // acknowledged it. An audit reads those lines and requires each page at that
 // version or a later one. Versions rise from round to round.
 const (
@@ -61,7 +61,7 @@ func writePages(f *os.File, version int, pages ...int) error {
 		if _, err := f.WriteAt(content, int64(page*len(content))); err != nil {
 			return err
 		}
-		acknowledged = fmt.Appendf(acknowledged, "%s %d %d\n", name, page, version)
+		acknowledged = fmt.Appendf(acknowledged, "%s %s %d %d\n", filepath.Dir(f.Name()), name, page, version)
 	}
 	// Every third change is left to close or to the next sync, and must not harm what is older.
 	if version%3 == 2 {
@@ -125,10 +125,13 @@ func auditLoad(dir string) error {
 		if err != nil {
 			break
 		}
-		var name string
+		var place, name string
 		var page, version int
-		if _, err := fmt.Sscan(line, &name, &page, &version); err != nil {
+		if _, err := fmt.Sscan(line, &place, &name, &page, &version); err != nil {
 			return fmt.Errorf("%q: %w", line, err)
+		}
+		if place != dir {
+			continue
 		}
 		if least[name] == nil {
 			least[name] = map[int]int{}

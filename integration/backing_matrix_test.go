@@ -47,6 +47,21 @@ func TestBacking(t *testing.T) {
 	}
 }
 
+// A share may show its files as another user's, and leave it to the server to say who may do what.
+func TestBackingWithForeignOwners(t *testing.T) {
+	t.Parallel()
+	for _, fs := range []filesystem{{name: "smb", machine: guest}, {name: "sshfs", machine: namespaces}} {
+		t.Run(fs.name, func(t *testing.T) {
+			t.Parallel()
+			m := fs.machine(t)
+			m.set("REMOTE", "4001")
+			fs.upOn(m, nobody)
+			m.compareCases(fs, []string{"cp", "edit", "rename", "times", "git"})
+			m.step("trees.sh", "in_place", "")
+		})
+	}
+}
+
 func (fs filesystem) runSuite(t *testing.T, user string) {
 	m := fs.up(t, user)
 	if strings.HasPrefix(fs.name, "mergerfs") {
@@ -64,6 +79,7 @@ func (fs filesystem) runSuite(t *testing.T, user string) {
 				t.Errorf("%s works on the bare filesystem, which is said to lack it", name)
 			}
 		}
+		t.Run("doctor", func(t *testing.T) { m.in(t).checkDoctor(fs, lacking) })
 		m.sh(`owner trees.sh uproot bare/cases bare/control-cases`)
 	})
 	m.step("faults.sh", "root.dropped_caches", "")

@@ -26,7 +26,7 @@ type filesystem struct {
 
 const (
 	noRenameTricks = " tmpfile exchange"
-	fatLacks       = "archive hard_links links_show links_open symlinks fifos modes owners xattrs acls punch case tmpfile"
+	fatLacks       = "archive hard_links links_show links_open links_append symlinks fifos modes owners xattrs acls punch case tmpfile"
 )
 
 var directFilesystems = []filesystem{
@@ -40,12 +40,15 @@ var directFilesystems = []filesystem{
 	{name: "mergerfs", machine: namespaces, lacks: "links_show" + noRenameTricks, disks: "branch1 branch2"},
 	{name: "mergerfs-colliding", machine: namespaces, lacks: noRenameTricks, disks: "branch1 branch2"},
 	{name: "rclone", machine: namespaces, disks: "cache",
-		lacks: "archive hard_links links_show links_open symlinks fifos modes owners xattrs acls punch run delete_open replace_open directory_times time_moves" + noRenameTricks},
+		lacks: "archive hard_links links_show links_open links_append symlinks fifos modes owners xattrs acls punch run delete_open replace_open directory_times time_moves" + noRenameTricks},
 }
 
 // up returns a machine with the filesystem at bare, for the user to work in.
 func (fs filesystem) up(t *testing.T, user string) *machine {
-	m := fs.machine(t)
+	return fs.upOn(fs.machine(t), user)
+}
+
+func (fs filesystem) upOn(m *machine, user string) *machine {
 	m.set("FS", fs.name)
 	m.set("OWNER", user)
 	m.set("LACKS", fs.lacks)
@@ -70,7 +73,7 @@ func (m *machine) step(file, call string, allowedInLog string) {
 }
 
 // mountWarning matches what a mount says once of a filesystem that cannot keep a promise.
-const mountWarning = `msg="?(the backing filesystem|this filesystem)`
+const mountWarning = `msg="a promise cannot hold"`
 
 // clearUp ends the mounts that a failure left, and fails if a daemon logged what is not allowed.
 func (m *machine) clearUp(allowed string) {

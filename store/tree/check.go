@@ -36,10 +36,10 @@ type UnmarkedFile struct {
 
 // CheckReport is the result of Check. Its paths are relative to the backing directory.
 type CheckReport struct {
-	Files      int64         `json:"files"`
-	Damaged    []DamagedFile `json:"damaged"`
-	Unreadable []Failure `json:"unreadable"`
-	Unmarked []UnmarkedFile `json:"unmarked"`
+	Files      int64          `json:"files"`
+	Damaged    []DamagedFile  `json:"damaged"`
+	Unreadable []Failure      `json:"unreadable"`
+	Unmarked   []UnmarkedFile `json:"unmarked"`
 }
 
 // Check verifies every checksum and index under backing, which it never

@@ -77,6 +77,7 @@ case_remove_at_once() { for n in {1..4}; do mkdir d; echo $n >d/f; rm -r d; done
 case_recreate() { for n in 1 2 3; do echo "version $n" >f; cat f; rm f; done; echo last >f; }
 case_many() { for n in {1..12}; do echo "file $n" >$n; done; for n in {1..12}; do echo "added to $n" >>$n; done; }
 case_delete_open() { echo kept >f; exec 3<f 4>>f; rm f; echo more >&4; exec 4>&-; same "$(cat <&3)" $'kept\nmore'; }
+case_delete_unseen() { echo kept >f; exec 3<f; rm f; same "$(ls -A)" ''; same "$(cat <&3)" kept; }
 case_replace_open() { echo old >f; echo new >g; exec 3<f; mv g f; same "$(cat <&3)" old; same "$(<f)" new; }
 
 case_times() {
@@ -98,6 +99,9 @@ show_links_show() { same "$(stat -c %h a b)" $'2\n2'; [[ a -ef b ]]; }
 # both NAME NAME writes through two names of one file, both open at once.
 both() { exec 3<>"$1" 4<>"$2"; printf 'first.....' >&3; printf 1st >&4; printf second >&3; exec 3>&- 4>&-; }
 case_links_open() { printf %040d 0 >own-a; ln own-a own-b; both own-a own-b; }
+# append_both NAME NAME
+append_both() { exec 3>>"$1" 4>>"$2"; for n in 1 2 3; do echo "first $n" >&3; echo "second $n" >&4; done; exec 3>&- 4>&-; }
+case_links_append() { echo start >own-a; ln own-a own-b; append_both own-a own-b; }
 case_symlinks() { echo x >f; ln -s f link; cat link; }
 case_fifos() { mkfifo fifo; [[ -p fifo ]]; }
 case_modes() { echo x >f; chmod 604 f; same "$(stat -c %a f)" 604; (umask 222; echo x >read-only); }
@@ -111,9 +115,13 @@ case_punch() { cat "$SOURCE/plain/log" >f; fallocate -p -o 4096 -l 200000 f; }
 case_case() { echo lower >name; [[ ! -e NAME ]]; }
 case_capitals() { echo one >Name; echo two >>nAME; mkdir Dir; mkdir -p dIR; echo x >dIR/f; }
 case_capitals_open() { printf %040d 0 >own; [[ -e OWN ]] || return 0; both own OWN; }
+case_capitals_append() { echo start >own; append_both own "$([[ -e OWN ]] && echo OWN || echo own)"; }
+case_any_name() { local name=$'a:*?\\"\n\xff.'; echo x >"$name"; same "$(echo *)" "$name"; }
 case_long_names() { echo x >"$(printf %0255d 0)"; }
 
 # What was written through two names is whole once no cache remembers either.
 cold_links_open() { cat own-a own-b; }
 cold_capitals_open() { cat own; }
+cold_links_append() { same "$(sort -u own-a | wc -l)" 7; }
+cold_capitals_append() { same "$(sort -u own | wc -l)" 7; }
 cold_cases() { run_cases cold "$@"; }

@@ -64,6 +64,15 @@ full_disk() {
 	lz78fs check bare/full; rm -r bare/full home/noise
 }
 
+# examine prints doctor's report, which must leave no trace.
+examine() {
+	local before
+	mkdir bare/examined; touch -d 2020-03-03 bare/examined; before=$(stat -c %Y bare/examined)
+	lz78fs doctor --json bare/examined
+	same "$(ls -A bare/examined)" ''; lacks directory_times || same "$(stat -c %Y bare/examined)" "$before"
+	rmdir bare/examined
+}
+
 # A backup taken from a mount that was remounted read-only is whole, and another namespace's copy of the mount is named.
 remounts() {
 	local holder

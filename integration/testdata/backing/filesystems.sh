@@ -4,6 +4,8 @@
 # at each mount. A share also has start_NAME and stop_NAME, for its server.
 
 : "${OWNER:=0}"
+# On sshfs and SMB, the files show as this user's.
+: "${REMOTE:=$OWNER}"
 
 as_owner() { setpriv --reuid "$OWNER" --regid "$OWNER" --clear-groups "$@"; }
 defined() { declare -F "$1" >/dev/null; }
@@ -24,7 +26,7 @@ up() {
 	! defined "start_$FS" || "start_$FS"
 	"mount_$FS" bare
 	# Filesystems without owners took theirs as a mount option.
-	[[ $(stat -c %u bare) == "$OWNER" || $FS == *squash ]] || chown "$OWNER:$OWNER" bare
+	[[ $(stat -c %u bare) == "$REMOTE" || $FS == *squash ]] || chown "$OWNER:$OWNER" bare
 }
 
 detach() {
@@ -85,12 +87,12 @@ drain_rclone() { ! grep -rqs '"Dirty": true' cache/vfsMeta; }
 
 # sshfs talks to sftp-server through its standard input and output, as it would to ssh.
 format_sshfs() {
-	ext4 export
+	ext4 export; chown "$REMOTE:$REMOTE" export
 	cat >ssh <<-SSH
 		#!/bin/sh
 		until [ -e $BOX/serving ]; do sleep 0.05; done
 		echo \$\$ >$BOX/sftp.pid
-		exec setpriv --reuid $OWNER --regid $OWNER --clear-groups /usr/lib/openssh/sftp-server
+		exec setpriv --reuid $REMOTE --regid $REMOTE --clear-groups /usr/lib/openssh/sftp-server
 	SSH
 	chmod +x ssh
 }
@@ -157,7 +159,11 @@ format_smb() {
 	CONF
 	smbpasswd -c smb.conf -s -a nobody <<<$'test\ntest' >/dev/null
 }
-mount_smb() { mount -i -t cifs -o "vers=3.1.1,ip=127.0.0.1,username=nobody,password=test,nosharesock,uid=$OWNER,gid=$OWNER" //127.0.0.1/share "$1"; }
+mount_smb() {
+	local options=vers=3.1.1,ip=127.0.0.1,username=nobody,password=test,nosharesock,uid=$REMOTE,gid=$REMOTE
+	((REMOTE == OWNER)) || options+=,noperm
+	mount -i -t cifs -o "$options" //127.0.0.1/share "$1"
+}
 start_smb() {
 	setsid smbd --foreground --no-process-group --configfile smb.conf >>server.log 2>&1 </dev/null &
 	echo $! >smbd.pid

@@ -227,6 +227,9 @@ func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 		Mode: st.Mode, Nlink: uint32(st.Nlink), Owner: fuse.Owner{Uid: st.Uid, Gid: st.Gid},
 		Rdev: uint32(st.Rdev), Blksize: preferredIOSize(st.Mode, st.Size),
 	}
+	if r := n.rewrite.Load(); r != nil && r.size.Load() != unknownSize {
+		out.Mtime, out.Mtimensec = uint64(r.modTime.Unix()), uint32(r.modTime.Nanosecond())
+	}
 }
 
 // inodeNumber is the backing one, so it lasts across mounts. A filesystem

@@ -2,6 +2,7 @@ package fs
 
 import (
 	"errors"
+	"log/slog"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -69,8 +70,13 @@ func (fs *filesystem) lockBlob(traits backing.Traits, fd int) error {
 
 func (fs *filesystem) fileOptions(n *node) store.FileOptions {
 	return store.FileOptions{
-		ID:         store.FileID{Inode: n.id},
-		OnError:    func(err error) { fs.logFailure(n, "commit", err) },
+		ID:      store.FileID{Inode: n.id},
+		OnError: func(err error) { fs.logFailure(n, "commit", err) },
+		OnHealed: func(damage *store.DamageError) {
+			fs.failures.Add(1)
+			fs.logAt(slog.LevelWarn, "healed from parity, in memory only", slog.String("path", fs.nodes.describe(n)),
+				slog.String("error", damage.Error()), slog.String("fix", "run lz78fs check --repair"))
+		},
 		OnUnmarked: func() { fs.settleLater(n) },
 	}
 }

@@ -28,6 +28,14 @@ func (fs *filesystem) change(apply func() error) error {
 	return apply()
 }
 
+// changeAttributes is change for what a rewrite puts back after each write.
+func (fs *filesystem) changeAttributes(n *node, apply func() error) error {
+	n.adjusting.Add(1)
+	defer n.adjusting.Add(-1)
+	n.preempt()
+	return fs.change(apply)
+}
+
 // changeDir is change for the entries of the directory that a request names.
 func (fs *filesystem) changeDir(id uint64, operation string, apply func(dir *node, fd int) error) fuse.Status {
 	return fs.withDir(id, operation, func(dir *node, fd int) error {
@@ -74,6 +82,7 @@ func (fs *filesystem) claim(caller fuse.Caller) error {
 // commitAll makes every change so far durable. It also finishes the tidying of
 // the files just closed, whose release the kernel does not wait for.
 func (fs *filesystem) commitAll() error {
+	fs.rewrites.endIf(anyRewrite)
 	var failures []error
 	for _, h := range fs.files.snapshot() {
 		if h.writes {
@@ -116,6 +125,7 @@ func (fs *filesystem) abandon() error {
 	fs.changing.Lock()
 	fs.stopping.Store(true)
 	fs.changing.Unlock()
+	fs.rewrites.revokeIf(anyRewrite)
 	fs.lingering.endAll()
 	for _, h := range fs.files.snapshot() {
 		if h.writes {
@@ -130,6 +140,7 @@ func (fs *filesystem) abandon() error {
 
 // shutDown releases what the kernel did not, once it sends no more requests.
 func (fs *filesystem) shutDown() error {
+	fs.rewrites.endIf(anyRewrite)
 	var failures []error
 	for _, h := range fs.files.snapshot() {
 		failures = append(failures, fs.named(h.node, fs.release(h)))

@@ -38,6 +38,7 @@ func (fs *filesystem) awaitRelease(n *node, readersToo bool) {
 	if n == nil || n.Solid {
 		return
 	}
+	fs.rewrites.endIf(func(r *rewrite) bool { return r.node == n })
 	n.mu.Lock()
 	o := n.open
 	closing := o != nil && o.inUse.Load() == 0 && (readersToo || o.writers > 0)
@@ -61,6 +62,7 @@ func (fs *filesystem) awaitReleasesUnder(dir *node) {
 		return
 	}
 	fs.lingering.endAll()
+	fs.rewrites.endIf(func(r *rewrite) bool { return fs.nodes.isUnder(r.node, dir) })
 	for _, h := range fs.files.snapshot() {
 		if fs.nodes.isUnder(h.node, dir) {
 			fs.awaitRelease(h.node, dir.MandatoryLocks)

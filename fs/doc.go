@@ -12,5 +12,6 @@
 //	node.entries         shared to look up a directory's entry; exclusive to remove or move one
 //	node.openMu          opening and closing one file
 //	node.mu              one file's open state, cached size and mode
+//	rewrite.mu           one change by a rewrite
 //	nodeTable.mu         the table, and every node's names
 package fs

@@ -41,6 +41,7 @@ type filesystem struct {
 	writers   writerList
 	unsettled unsettled
 	lingering lingering
+	rewrites  rewrites
 
 	changing sync.RWMutex
 	writable atomic.Bool // whether it has a writer's lock on the backing directory
@@ -84,7 +85,7 @@ func (fs *filesystem) logFailure(n *node, operation string, err error) {
 	details := []slog.Attr{slog.String("path", fs.nodes.describe(n)), slog.String("error", err.Error())}
 	if errors.Is(err, store.ErrNotBlob) {
 		details = append(details, slog.String("fix",
-			"if it is a plain file, unmount and run lz78fs pack --in-place --encoded=keep on the backing directory; if it was a blob, run lz78fs check --salvage"))
+			"if it is a plain file, unmount and run lz78fs pack --in-place --encoded=keep on the backing directory; if it was a blob, run lz78fs check --repair or --salvage"))
 	}
 	fs.logAt(slog.LevelError, operation+" failed", details...)
 }

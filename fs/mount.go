@@ -111,6 +111,7 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 			}
 		}),
 	}
+	fs.rewrites.turns = make(chan struct{}, maxRewrites)
 	fs.writable.Store(!options.ReadOnly)
 	if !options.Shared {
 		fs.timeout = tuning.CacheTimeout

@@ -46,6 +46,9 @@ type node struct {
 	// timeWasSet says that a user chose the modification time of the open file.
 	timeWasSet atomic.Bool
 	atime      atomic.Int64 // when last seen, in nanoseconds
+	rewrite    atomic.Pointer[rewrite]
+	// adjusting counts the changes of attributes under way, which a rewrite would undo.
+	adjusting atomic.Int32
 
 	// Guarded by nodeTable.mu.
 	lookups  uint64

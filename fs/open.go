@@ -99,6 +99,9 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 	if fs.stopping.Load() {
 		return nil, false, errStopping
 	}
+	if write {
+		n.preempt()
+	}
 	// A new descriptor is what makes a filesystem show the writes of another host, or of a twin.
 	if o := n.open; o != nil && (o.writers > 0 || !write && !fs.options.Shared && n.Solid) {
 		return fs.attach(n, o, write), true, nil
@@ -162,6 +165,9 @@ func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known pr
 	}
 	if w != nil || linked {
 		err = fs.yieldToTwin(n, fd, fs.writers.join(w))
+	}
+	if w != nil {
+		fs.preemptTwins(n, fd)
 	}
 	if err == nil && write {
 		err = fs.lockBlob(n.Traits, fd)

@@ -10,7 +10,7 @@ import (
 
 func (fs *filesystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	err := fs.change(func() error { return fs.setAttr(n, in) })
+	err := fs.changeAttributes(n, func() error { return fs.setAttr(n, in) })
 	if err == nil {
 		err = fs.attr(n, &out.Attr)
 	}

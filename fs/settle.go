@@ -71,7 +71,10 @@ func (fs *filesystem) settleQueued(by func() time.Time) error {
 	var failures []error
 	for n := fs.unsettled.next(by()); n != nil; n = fs.unsettled.next(by()) {
 		// A file that is gone needs nothing, and one that another host is writing falls to that host.
-		err := fs.change(func() error { return fs.settleClosed(n) })
+		var err error
+		if r := n.rewrite.Load(); r == nil || !r.folded() {
+			err = fs.change(func() error { return fs.settleClosed(n) })
+		}
 		if fs.nodes.hold(n, -1); err != nil && !isOneOf(err, unix.ESTALE, unix.ENOENT, unix.EBUSY, unix.EROFS, errStopping) {
 			fs.logFailure(n, "syncing the log", err)
 			failures = append(failures, fs.named(n, err))

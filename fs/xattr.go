@@ -17,16 +17,18 @@ const (
 	maxXattrList = 64 << 10
 )
 
-func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
+func (fs *filesystem) GetXAttr(interrupted <-chan struct{}, in *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
 	n, length := fs.nodes.get(in.NodeId), 0
-	if in.NodeId == fuse.FUSE_ROOT_ID {
-		if answer, known, err := fs.command(name, in.Caller); err != nil {
-			return 0, fs.status(n, name, err)
-		} else if known {
-			return reply(dest, answer)
-		}
+	answer, known, err := fs.rewriteCommand(interrupted, n, name, in.Caller)
+	if !known && in.NodeId == fuse.FUSE_ROOT_ID {
+		answer, known, err = fs.command(name, in.Caller)
 	}
-	err := fs.withXattrs(n, func(fd int, _ *unix.Stat_t) (err error) {
+	if err != nil {
+		return 0, fs.status(n, name, err)
+	} else if known {
+		return reply(dest, answer)
+	}
+	err = fs.withXattrs(n, func(fd int, _ *unix.Stat_t) (err error) {
 		length, err = unix.Getxattr(procPath(fd), name, dest)
 		return err
 	})
@@ -79,7 +81,7 @@ func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byt
 
 func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	return fs.status(n, "setxattr", fs.change(func() error { return fs.setXAttr(n, in, name, value) }))
+	return fs.status(n, "setxattr", fs.changeAttributes(n, func() error { return fs.setXAttr(n, in, name, value) }))
 }
 
 func (fs *filesystem) setXAttr(n *node, in *fuse.SetXAttrIn, name string, value []byte) error {
@@ -110,7 +112,7 @@ func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name str
 		}
 		return unix.Removexattr(procPath(fd), name)
 	}
-	return fs.status(n, "removexattr", fs.change(func() error { return fs.withXattrs(n, remove) }))
+	return fs.status(n, "removexattr", fs.changeAttributes(n, func() error { return fs.withXattrs(n, remove) }))
 }
 
 // mayChange guards names such as system.nfs4_acl. The kernel leaves those to

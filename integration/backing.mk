@@ -21,7 +21,7 @@ soak-backing: .tools/guest
 
 test-arm64:
 	@.ci/need qemu-aarch64=qemu-user
-	$(STATIC) GOARCH=arm64 go test -count 1 -exec qemu-aarch64 -timeout 1h ./lz78 ./huffman ./store/...
+	$(STATIC) GOARCH=arm64 go test -count 1 -exec qemu-aarch64 -timeout 1h ./lz78/... ./huffman/... ./store/...
 
 backing-programs:
 	@.ci/need $(TEST_PROGRAMS) $(GUEST_PROGRAMS) mkfs.btrfs=btrfs-progs

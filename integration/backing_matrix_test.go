@@ -54,7 +54,7 @@ func TestBackingWithForeignOwners(t *testing.T) {
 		t.Run(fs.name, func(t *testing.T) {
 			t.Parallel()
 			m := fs.machine(t)
-			m.set("REMOTE", "4001")
+			m.set("REMOTE", "1") // sftp-server wants a user with a name
 			fs.upOn(m, nobody)
 			m.compareCases(fs, []string{"cp", "edit", "rename", "times", "git"})
 			m.step("trees.sh", "in_place", "")
@@ -87,6 +87,7 @@ func (fs filesystem) runSuite(t *testing.T, user string) {
 	for _, name := range []string{"copies", "in_place", "open_meanwhile", "killed_job", "from_elsewhere"} {
 		m.step("trees.sh", name, "")
 	}
+	m.step("trees.sh", "sealed", "healed from parity")
 	if user == root {
 		m.step("faults.sh", "remounts", "")
 	}

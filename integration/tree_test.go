@@ -97,7 +97,7 @@ func TestRecompress(t *testing.T) {
 		lz78fs pack --codec zstd tree zstd; lz78fs pack tree lz78
 		lz78fs recompress --chunk-size 256K zstd; same "$(codecs zstd/text)" zstd:2
 		lz78fs recompress --codec lz78 zstd; same "$(codecs zstd/text)" lz78:2
-		attach lz78 mnt; dd if=tree/noise of=mnt/noise bs=1 count=1 conv=notrunc status=none; lz78fs unmount mnt
+		attach lz78 mnt; dd if=tree/noise of=mnt/noise bs=128k count=1 conv=notrunc status=none; lz78fs unmount mnt
 		has 'Waste +[1-9]' "$(lz78fs stats lz78)"; lz78fs recompress lz78; has 'Waste +0 B' "$(lz78fs stats lz78)"
 		for dir in lz78 zstd; do lz78fs unpack $dir $dir.restored; diff -r tree $dir.restored; done`)
 }

@@ -28,10 +28,13 @@ func uninterrupted(call func() error) error {
 
 // ReadAt implements Backing.
 func (d Descriptor) ReadAt(p []byte, offset int64) (done int, err error) {
-	for done < len(p) {
+	for narrowed := false; done < len(p); {
 		n, err := unix.Pread(int(d), p[done:], offset+int64(done))
 		switch {
 		case errors.Is(err, unix.EINTR):
+		case errors.Is(err, unix.EIO) && !narrowed:
+			narrowed = true
+			d.readOnlyWhatIsAsked(offset + int64(done))
 		case err != nil:
 			return done, err
 		case n == 0:
@@ -41,6 +44,13 @@ func (d Descriptor) ReadAt(p []byte, offset int64) (done int, err error) {
 		}
 	}
 	return done, nil
+}
+
+// readOnlyWhatIsAsked follows a failed read. The kernel reads ahead in pieces of up to 2 MiB, and one bad sector fails a whole piece.
+func (d Descriptor) readOnlyWhatIsAsked(offset int64) {
+	const piece = 2 << 20
+	_ = unix.Fadvise(int(d), 0, 0, unix.FADV_RANDOM)
+	_ = unix.Fadvise(int(d), offset&^(piece-1), piece, unix.FADV_DONTNEED)
 }
 
 // WriteAt implements Backing.

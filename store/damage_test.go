@@ -120,7 +120,7 @@ func TestAForgedSizeCostsNoMemory(t *testing.T) {
 	stored, _ := editedBlob(t, s)
 	header, err := format.ParseHeader(stored)
 	must(t, err)
-	header.Size, header.End, header.Live = format.MaxSize, format.MaxSize, format.MaxSize/2
+	header.Size, header.End, header.Live = format.MaxSize, 1<<55, 1<<54
 	header.Put(stored)
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
@@ -136,6 +136,7 @@ func exercise(t *testing.T, s *Store, stored []byte) {
 	disk := newSimDisk(stored)
 	_, _ = Describe(disk)
 	_, _ = s.Check(t.Context(), disk, noProgress)
+	_ = Repair(t.Context(), bounded(stored), storetest.Holding(stored[:len(stored)/2]), true)
 	_, _ = s.Salvage(t.Context(), disk, discardAt{}, noProgress)
 	f, err := s.Open(disk, FileOptions{})
 	if err != nil {
@@ -150,6 +151,13 @@ func exercise(t *testing.T, s *Store, stored []byte) {
 	must(t, f.Close())
 }
 
+// bounded is a disk on which a forged offset fails.
+func bounded(stored []byte) *simDisk {
+	disk := newSimDisk(stored)
+	disk.Capacity = len(stored) + 1<<16
+	return disk
+}
+
 type discardAt struct{}
 
 func (discardAt) WriteAt(p []byte, _ int64) (int, error) { return len(p), nil }
@@ -158,6 +166,7 @@ func FuzzBlob(f *testing.F) {
 	s := newStore(f)
 	stored, plain := editedBlob(f, s)
 	f.Add(stored)
+	f.Add(sealedBlob(f, s, plain, "5").Content())
 	f.Add(classicLZ78(plain))
 	f.Add(classicHuffman(plain))
 	f.Fuzz(func(t *testing.T, stored []byte) {

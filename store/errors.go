@@ -18,5 +18,5 @@ var (
 )
 
 // DamageError reports a range of a file that cannot be read back: its plain Offset
-// and Length, and the Cause. Length is -1 when the header is damaged.
+// and Length, the Cause, and whether it is Repairable from parity. Length is -1 when the header is damaged.
 type DamageError = snapshot.DamageError

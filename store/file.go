@@ -22,6 +22,8 @@ type FileOptions struct {
 	Known Info
 	// OnError hears of failures that no caller is waiting for.
 	OnError func(error)
+	// OnHealed hears of damage that a read has made up for from parity, in memory only.
+	OnHealed func(*DamageError)
 	// OnUnmarked, if set, hears that small changes were logged without a sync, and takes
 	// on calling Settle in due course. Otherwise Tidy, EndWrite and Close do.
 	OnUnmarked func()
@@ -63,6 +65,9 @@ func (s *Store) Open(b Backing, options FileOptions) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
+	if start.HeaderHealed && options.OnHealed != nil {
+		options.OnHealed(&DamageError{Length: -1, Cause: snapshot.ErrHeaderHealed, Repairable: true})
+	}
 	return s.newFile(b, options, start, Policy{}), nil
 }
 
@@ -77,7 +82,7 @@ func (s *Store) Create(b Backing, options FileOptions, policy Policy) *File {
 
 func (s *Store) newFile(b Backing, options FileOptions, start snapshot.Info, policy Policy) *File {
 	f := &File{store: s, backing: b, options: options, codec: policy.Codec}
-	f.blob = blob.Open(&s.blobs, b, start, policy.chunkShift(), f.report)
+	f.blob = blob.Open(&s.blobs, b, start, policy.chunkShift(), blob.Listener{Failed: f.report, Healed: options.OnHealed})
 	if options.Appending {
 		f.blob.ExpectAppends()
 	}

@@ -2,15 +2,17 @@ package store
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/inspect"
+	"lz78fs/store/internal/parity"
 	"lz78fs/store/internal/snapshot"
 )
 
 type (
-	// Description says how a file is stored: its PlainSize, ChunkSize, Waste and Codecs.
+	// Description says how a file is stored: its PlainSize, ChunkSize, Waste, ParityBytes and Codecs.
 	Description = inspect.Description
 	// CodecUse is the Chunks, PlainBytes and StoredBytes of one codec in a file.
 	CodecUse = inspect.CodecUse
@@ -42,6 +44,22 @@ func IsBlob(head []byte) bool { return format.HasMagic(head) }
 // LooksEncoded reports whether head starts a blob or a classic file.
 func LooksEncoded(head []byte) bool { return IsBlob(head) || snapshot.StartsClassic(head) }
 
+// Head returns a file's first 8 bytes, or all of a shorter one. For a sealed blob that has lost them, it is what they were.
+func Head(b Backing) ([]byte, error) {
+	head := make([]byte, format.LongHeaderSize)
+	n, err := b.ReadAt(head[:8], 0)
+	if !LooksEncoded(head[:n]) {
+		if healed, err := snapshot.HealHeader(b, nil, parity.NearEnd); err == nil {
+			healed.Header.Put(head)
+			return head[:8], nil
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return head[:n], err
+}
+
 // Probe reads a backing file's header. For a classic LZ78 file that takes one
 // scan of the whole, which FileOptions.Known saves a later Open.
 func Probe(b Backing) (Info, error) {
@@ -58,7 +76,7 @@ func Describe(b Backing) (Description, error) { return inspect.Describe(b) }
 func HasRecords(b Backing) (bool, error) { return inspect.HasRecords(b) }
 
 // Check reads and verifies every record of a file, and returns its damaged
-// ranges. It may run beside a writer. progress hears of stored bytes read.
+// ranges, also those that parity makes up for. It may run beside a writer. progress hears of stored bytes read.
 // The error is ErrStale if the writer never let it finish.
 func (s *Store) Check(ctx context.Context, b Backing, progress func(stored int64)) ([]DamageError, error) {
 	return s.inspector().Check(ctx, b, progress)

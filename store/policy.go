@@ -92,6 +92,8 @@ type Policy struct {
 	// ChunkSize applies to a file that is new, emptied or converted; any other
 	// keeps its own. Zero means DefaultChunkSize.
 	ChunkSize int
+	// Parity is for the jobs that write whole files. A File never seals.
+	Parity Parity
 }
 
 // Validate reports a chunk size that users may not choose.

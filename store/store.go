@@ -41,6 +41,8 @@ type Store struct {
 	config Config
 	cache  *cache.Cache
 	blobs  blob.Settings
+	// rewriters keeps Rewrite from taking the writers' encoders, or all cores.
+	rewriters *codec.Pool
 
 	encoded, decoded atomic.Int64
 
@@ -53,7 +55,7 @@ func New(config Config) *Store {
 	config.CacheSize = cmp.Or(config.CacheSize, DefaultCacheSize)
 	config.Workers = cmp.Or(config.Workers, runtime.GOMAXPROCS(0))
 	config.CommitInterval = cmp.Or(config.CommitInterval, 5*time.Second)
-	return &Store{
+	s := &Store{
 		config: config,
 		cache:  cache.New(config.CacheSize, config.Workers),
 		blobs: blob.Settings{
@@ -62,6 +64,8 @@ func New(config Config) *Store {
 		},
 		failedSyncs: map[FileID]error{},
 	}
+	s.rewriters = codec.NewPool(s.rewriteWorkers())
+	return s
 }
 
 // Close stops the workers. Close every File first.

@@ -4,6 +4,7 @@ package main
 import (
 	"io/fs"
 	"os"
+	"sync"
 
 	"lz78fs/cmd/internal/classic"
 	"lz78fs/huffman"
@@ -32,6 +33,11 @@ type command struct {
 
 func (*command) Convert(job *classic.Job) (classic.Report, error) {
 	head, err := job.Input.Peek(headBytes)
+	if file := job.Input.File(); file != nil && !store.LooksEncoded(head) {
+		if healed, healErr := store.Head(store.Descriptor(file.Fd())); healErr == nil {
+			head, err = healed, nil
+		}
+	}
 	switch {
 	case err != nil:
 		return "", err
@@ -82,9 +88,12 @@ func decodeBlob(job *classic.Job) (classic.Report, error) {
 		return "", err
 	}
 	job.ShowProgress("decoding", -1)
-	err = store.Extract(classic.WriterFunc(func(p []byte) (int, error) {
+	var once sync.Once
+	err = store.ExtractWith(classic.WriterFunc(func(p []byte) (int, error) {
 		job.Advance(len(p))
 		return job.Write(p)
-	}), blob)
+	}), blob, store.FileOptions{OnHealed: func(damage *store.DamageError) {
+		once.Do(func() { job.Warn("read by its parity, though " + damage.Error()) })
+	}})
 	return classic.DecodedReport(job.Input.Length(), job.Written()), err
 }

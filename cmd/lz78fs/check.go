@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"lz78fs/store"
 	"lz78fs/store/tree"
@@ -11,20 +12,29 @@ import (
 type checkCommand struct {
 	Backing string `arg:"" help:"A backing directory, a mount, or any directory or file in one."`
 	JSON    bool   `help:"Print the result as JSON."`
-	Salvage string `placeholder:"DEST" help:"Also write the tree here as plain files, with every intact chunk of the damaged ones."`
+	Repair  bool   `xor:"remedy" help:"Write back what parity can rebuild, and restore damaged parity."`
+	From    string `placeholder:"COPY" help:"With --repair, also take what is missing from this other copy of the same path in the backing directory."`
+	Salvage string `xor:"remedy" placeholder:"DEST" help:"Also write the tree here as plain files, with every intact chunk of the damaged ones."`
 }
 
 func (*checkCommand) Help() string {
-	return `Changes nothing, and can run beside a live mount. The exit status is 1 if anything is damaged or unreadable.
+	return `Changes nothing without --repair, and can run beside a live mount. The exit status is 1 if anything remains damaged or unreadable.
 
 Examples:
 
 	lz78fs check backing
+	lz78fs check --repair --from /mnt/backup/backing backing
 	lz78fs check --salvage rescued backing/db/main.sqlite`
 }
 
 func (c *checkCommand) Run() error {
+	if c.From != "" && !c.Repair {
+		return usagef("--from goes with --repair")
+	}
 	backing, _, err := backingOf(c.Backing)
+	if err == nil && c.From != "" {
+		c.From, _, err = backingOf(c.From)
+	}
 	if err == nil && c.Salvage != "" {
 		err = checkDestination(backing, c.Salvage)
 	}
@@ -32,6 +42,9 @@ func (c *checkCommand) Run() error {
 		return err
 	}
 	report, err := runJob("checking", func(ctx context.Context, observer tree.Observer) (tree.CheckReport, error) {
+		if c.Repair {
+			return tree.Repair(ctx, backing, c.From, observer)
+		}
 		return tree.Check(ctx, backing, c.Salvage, observer)
 	})
 	if err != nil {
@@ -53,17 +66,23 @@ func byteRange(r store.Range) string {
 	case r.Length < 0:
 		return "the whole file"
 	case r.Length == 0:
-		return "the index past the end"
+		return "none of the content"
 	}
 	return fmt.Sprintf("bytes %d-%d", r.Offset, r.Offset+r.Length-1)
 }
 
 func (c *checkCommand) print(report tree.CheckReport) error {
 	out := newTable()
-	for _, file := range report.Damaged {
-		for _, damage := range file.Ranges {
-			out.row(fmt.Sprintf("%s: damaged: %s: %s", file.Path, byteRange(store.Range{Offset: damage.Offset, Length: damage.Length}), damage.Cause))
+	states := map[tree.State]int{}
+	for _, file := range slices.Concat(report.Repaired, report.Damaged) {
+		was := ""
+		if states[file.State]++; file.State == tree.Repaired {
+			was = "was "
 		}
+		for _, damage := range file.Ranges {
+			out.row(fmt.Sprintf("%s: %sdamaged: %s: %s", file.Path, was, byteRange(store.Range{Offset: damage.Offset, Length: damage.Length}), damage.Cause))
+		}
+		out.row(fmt.Sprintf("%s: %s", file.Path, file.State))
 		if file.Salvaged == nil {
 			continue
 		}
@@ -83,8 +102,14 @@ func (c *checkCommand) print(report tree.CheckReport) error {
 		out.row(fmt.Sprintf("%s: note: the last %d bytes of its log are intact, but not marked as synced yet", file.Path, file.Bytes))
 	}
 	out.row(fmt.Sprintf("Checked %s: %d damaged, %d unreadable.", files(report.Files), len(report.Damaged), len(report.Unreadable)))
-	if len(report.Damaged) > 0 && c.Salvage == "" {
-		out.row("Restore them from a backup, or save what is intact with: lz78fs check --salvage DEST " + c.Backing)
+	if c.Repair || len(report.Damaged) > 0 {
+		out.row(fmt.Sprintf("%d healthy, %d repairable, %d repaired, %d lost.", report.Healthy, states[tree.Repairable], states[tree.Repaired], states[tree.Lost]))
+	}
+	if states[tree.Repairable] > 0 && !c.Repair {
+		out.row("Repair with: lz78fs check --repair " + c.Backing)
+	}
+	if states[tree.Lost] > 0 && c.Salvage == "" {
+		out.row("Take what is lost from a backup with --repair --from COPY, or save what is intact with: lz78fs check --salvage DEST " + c.Backing)
 	}
 	return out.emit()
 }

@@ -16,6 +16,8 @@ var flagChoices = map[string]string{
 	"codec":      "lz78 lz78:1 lz78:2 lz78:3 lz78:4 lz78:5 lz78:6 lz78:7 lz78:8 lz78:9 lz78:classic huffman zstd none",
 	"chunk-size": "16KiB 32KiB 64KiB 128KiB 256KiB 512KiB 1MiB",
 	"log-level":  "debug info warn error",
+	"parity":     "0 2% 5% 10% 20%",
+	"older-than": "1d 7d 30d",
 	"encoded":    "ask keep convert",
 }
 

@@ -61,12 +61,20 @@ func convert(label, done string, job func(context.Context, tree.Observer) (tree.
 	if err != nil && summary == (tree.Summary{}) {
 		return err
 	}
+	return errors.Join(failure(summary, err), emit(summaryLine(done, summary)+"\n"))
+}
+
+func summaryLine(done string, summary tree.Summary) string {
 	line := fmt.Sprintf("%s %s: %s became %s.", done, files(summary.Converted), formatSize(summary.Before), formatSize(summary.After))
 	if summary.Skipped > 0 {
 		line += fmt.Sprintf(" %s needed no change.", files(summary.Skipped))
 	}
+	return line
+}
+
+func failure(summary tree.Summary, err error) error {
 	if summary.Failed > 0 && err == nil {
-		err = fmt.Errorf("%s failed; each is named above", files(summary.Failed))
+		return fmt.Errorf("%s failed; each is named above", files(summary.Failed))
 	}
-	return errors.Join(err, emit(line+"\n"))
+	return err
 }

@@ -35,10 +35,10 @@ type commandLine struct {
 	Mount      mountCommand      `cmd:"" help:"Mount a backing directory."`
 	Unmount    unmountCommand    `cmd:"" aliases:"umount" help:"Commit everything and unmount."`
 	Stats      statsCommand      `cmd:"" help:"Show sizes, ratios and waste."`
-	Check      checkCommand      `cmd:"" help:"Verify every checksum, and salvage what is intact."`
+	Check      checkCommand      `cmd:"" help:"Verify every checksum, and repair or salvage."`
 	Pack       packCommand       `cmd:"" help:"Copy or convert a tree into a backing directory."`
 	Unpack     unpackCommand     `cmd:"" help:"Copy or convert a backing directory into a plain tree."`
-	Recompress recompressCommand `cmd:"" help:"Change the codec or chunk size, and drop waste."`
+	Recompress recompressCommand `cmd:"" help:"Change the codec, chunk size or parity, also in a live mount."`
 	Doctor     doctorCommand     `cmd:"" help:"Try a filesystem, and say which promises hold there."`
 	Completion completionCommand `cmd:"" help:"Print a shell's completion script."`
 }

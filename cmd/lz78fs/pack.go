@@ -50,7 +50,8 @@ type packCommand struct {
 	Backing string `arg:"" optional:"" help:"The backing directory to copy it into; made if missing."`
 	inPlaceFlags
 	policyFlags
-	DryRun bool `help:"Change nothing; estimate each codec's saving from a sample."`
+	Parity store.Parity `placeholder:"PERCENT" help:"Seal each file with this much parity, from 1% to 50%, so that damage can be repaired."`
+	DryRun bool         `help:"Change nothing; estimate each codec's saving from a sample."`
 }
 
 func (*packCommand) Help() string {
@@ -59,8 +60,14 @@ func (*packCommand) Help() string {
 Examples:
 
 	lz78fs pack --dry-run logs
-	lz78fs pack --codec lz78:9 logs backing
+	lz78fs pack --codec lz78:9 --parity 5% logs backing
 	lz78fs pack --in-place logs`
+}
+
+func (c *packCommand) policy() store.Policy {
+	policy := c.policyFlags.policy()
+	policy.Parity = c.Parity
+	return policy
 }
 
 func (c *packCommand) Run() error {
@@ -89,7 +96,7 @@ func (c *packCommand) estimate() error {
 	}
 	destination := cmp.Or(c.Backing, c.Source)
 	estimate, err := runJob("sampling", func(ctx context.Context, observer tree.Observer) (tree.Estimate, error) {
-		return tree.EstimatePackInto(ctx, c.Source, destination, codecs, int(c.ChunkSize), observer)
+		return tree.EstimatePackInto(ctx, c.Source, destination, codecs, c.policy(), observer)
 	})
 	if err != nil {
 		return err
@@ -97,10 +104,14 @@ func (c *packCommand) estimate() error {
 	out := newTable()
 	out.row(fmt.Sprintf("The files take %s now. Estimated from %d samples, in units of %s:",
 		formatSize(estimate.Now), estimate.Samples, formatSize(backing.AllocationUnit(destination))))
-	out.row("CODEC", "STORED SIZE", "RATIO", "SAVING")
+	columns := 4
+	if c.Parity != (store.Parity{}) {
+		columns++
+	}
+	out.row([]string{"CODEC", "STORED SIZE", "RATIO", "SAVING", "OF IT PARITY"}[:columns]...)
 	for i, packed := range estimate.Packed {
 		saving := 100 * float64(estimate.Now-packed) / float64(max(estimate.Now, 1))
-		out.row(codecs[i].String(), formatSize(packed), ratio(estimate.Now, packed), fmt.Sprintf("%.0f%%", saving))
+		out.row([]string{codecs[i].String(), formatSize(packed), ratio(estimate.Now, packed), fmt.Sprintf("%.0f%%", saving), formatSize(estimate.Parity[i])}[:columns]...)
 	}
 	return errors.Join(out.emit(), failedIf(estimate.Failed > 0))
 }

@@ -68,6 +68,8 @@ func (r statsResult) print() error {
 	out.row("Stored size", formatSize(r.StoredBytes))
 	out.row("Ratio", ratio(r.PlainBytes, r.StoredBytes))
 	out.row("Waste", formatSize(r.WasteBytes))
+	out.row("Sealed", fmt.Sprintf("%s, %.0f%% of the plain size", files(r.SealedFiles), 100*float64(r.SealedBytes)/float64(max(r.PlainBytes, 1))))
+	out.row("Parity", formatSize(r.ParityBytes))
 	out.row("Allocation unit", formatSize(r.AllocationUnit))
 	if len(r.Codecs) > 0 {
 		out.row()

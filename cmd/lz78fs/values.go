@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"log/slog"
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -58,6 +61,39 @@ func (c *cacheSize) UnmarshalText(text []byte) error {
 		return fmt.Errorf("the cache size %s is not from 4MiB to 1TiB", text)
 	}
 	return err
+}
+
+// age is a span of time as people type it.
+type age time.Duration
+
+var (
+	agePart  = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?([a-z]+) ?`)
+	ageUnits = map[time.Duration]string{
+		time.Second: "s sec secs second seconds", time.Minute: "m min mins minute minutes", time.Hour: "h hr hrs hour hours",
+		day: "d day days", 7 * day: "w week weeks", 30 * day: "mo month months", 365 * day: "y year years",
+	}
+)
+
+const day = 24 * time.Hour
+
+func (a *age) UnmarshalText(text []byte) error {
+	rest, total := strings.TrimSpace(string(text)), 0.0
+	// 1M could be a minute or a month.
+	valid := rest != "" && !strings.HasSuffix(rest, "M")
+	for rest = strings.ToLower(rest); valid && rest != "" && string(text) != "0"; {
+		parts := agePart.FindStringSubmatch(rest)
+		valid = false
+		for unit, names := range ageUnits {
+			if parts != nil && slices.Contains(strings.Fields(names), parts[2]) {
+				count, _ := strconv.ParseFloat(parts[1], 64) // too many digits give infinity
+				total, rest, valid = total+count*float64(unit), rest[len(parts[0]):], true
+			}
+		}
+	}
+	if *a = age(total); !valid || total > float64(200*365*day) {
+		return fmt.Errorf("%q is not an age of up to 200 years, such as 90m, 36h, 7d, 2w, 6mo or 1y", text)
+	}
+	return nil
 }
 
 type logLevel slog.Level

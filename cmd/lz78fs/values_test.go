@@ -4,6 +4,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"lz78fs/store"
 )
 
 func TestSizesAreTakenAsPeopleTypeThem(t *testing.T) {
@@ -48,6 +51,33 @@ func FuzzMountOptions(f *testing.F) {
 		escaped := strings.NewReplacer(`\`, `\\`, `,`, `\,`, `"`, `\"`).Replace(value)
 		if got := splitOptions("ro,a=" + escaped + ",rw"); !slices.Equal(got, []string{"ro", "a=" + value, "rw"}) {
 			t.Errorf("%q splits into %q", escaped, got)
+		}
+	})
+}
+
+func TestAges(t *testing.T) {
+	for text, want := range map[string]time.Duration{
+		"7d": 7 * day, "36h": 36 * time.Hour, "2w": 14 * day, "1.5 Days": 36 * time.Hour, "1d12h": 36 * time.Hour, "90m": 90 * time.Minute, "6mo": 180 * day, "0": 0, "0s": 0,
+		"": -1, "7": -1, "-1d": -1, "1M": -1, "d": -1, "7dd": -1, "999y": -1,
+	} {
+		var got age
+		if err := got.UnmarshalText([]byte(text)); (err != nil) != (want < 0) || err == nil && time.Duration(got) != want {
+			t.Errorf("%q gives %v, %v", text, time.Duration(got), err)
+		}
+	}
+}
+
+func FuzzAgeAndParity(f *testing.F) {
+	f.Add("1d12h")
+	f.Add("2.5%")
+	f.Fuzz(func(t *testing.T, text string) {
+		var got age
+		if got.UnmarshalText([]byte(text)) == nil && got < 0 {
+			t.Errorf("%q gives a negative age", text)
+		}
+		var parity, again store.Parity
+		if parity.UnmarshalText([]byte(text)) == nil && (again.UnmarshalText([]byte(parity.String())) != nil || again != parity) {
+			t.Errorf("%q gives %v, and that %v", text, parity, again)
 		}
 	})
 }

@@ -8,20 +8,42 @@ import (
 	"os"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"lz78fs/store"
 )
 
-// Damage is a range of a file that cannot be read back.
+// Damage is a range of a file that is not as it was written.
 type Damage struct {
 	Offset int64 `json:"offset"`
 	// Length is -1 if the whole file is affected and its size unknown.
 	Length int64  `json:"length"`
 	Cause  string `json:"cause"`
+	// Repairable says that parity makes up for it.
+	Repairable bool `json:"repairable"`
+}
+
+// State is the verdict on a file.
+type State string
+
+// A Repairable file is whole by its parity, or Repair had the bytes and could not write them. A Lost one has some damage that nothing at hand makes up for.
+const (
+	Healthy    State = "healthy"
+	Repairable State = "repairable"
+	Repaired   State = "repaired"
+	Lost       State = "lost"
+)
+
+// FileState is the verdict on a file, under one of its names.
+type FileState struct {
+	Name
+	State State `json:"state"`
 }
 
 // DamagedFile lists a file's damage, under one of its names.
 type DamagedFile struct {
 	Name
+	State  State    `json:"state"`
 	Ranges []Damage `json:"ranges"`
 	// Salvaged is set if anything of it was written out.
 	Salvaged *store.Salvaged `json:"salvaged,omitempty"`
@@ -40,6 +62,10 @@ type CheckReport struct {
 	Damaged    []DamagedFile  `json:"damaged"`
 	Unreadable []Failure      `json:"unreadable"`
 	Unmarked   []UnmarkedFile `json:"unmarked"`
+	Healthy    int64          `json:"healthy"`
+	// Repaired has the damage that Repair found and that is gone, and States every file that it checked.
+	Repaired []DamagedFile `json:"repaired"`
+	States   []FileState   `json:"states,omitzero"`
 }
 
 // Check verifies every checksum and index under backing, which it never
@@ -51,36 +77,57 @@ func Check(ctx context.Context, backing, salvageTo string, observer Observer) (C
 		return CheckReport{}, err
 	}
 	defer j.close()
-	c := checker{job: j, report: CheckReport{Damaged: []DamagedFile{}, Unmarked: []UnmarkedFile{}}}
+	c := newChecker(j)
 	if salvageTo == "" {
 		j.eachReadable(everyByte, func(file inode, blob store.Descriptor) error {
 			found, err := c.check(file, blob)
-			c.record(found)
+			c.record(found, err)
 			return err
 		})
 		err = ctx.Err()
 	} else {
 		err = j.copyTree(salvageTo, &copier{write: c.salvage, matches: c.salvagedBefore})
 	}
-	slices.SortFunc(c.report.Damaged, func(a, b DamagedFile) int { return cmp.Compare(a.Path, b.Path) })
-	slices.SortFunc(c.report.Unmarked, func(a, b UnmarkedFile) int { return cmp.Compare(a.Path, b.Path) })
-	c.report.Unreadable = j.failures
-	return c.report, err
+	return c.finish(), err
 }
 
 type checker struct {
 	*job
+	spares *top
 	report CheckReport // guarded by job.mu
 }
 
+func newChecker(j *job) *checker {
+	return &checker{job: j, report: CheckReport{Damaged: []DamagedFile{}, Repaired: []DamagedFile{}, Unmarked: []UnmarkedFile{}}}
+}
+
+func (n Name) path() string { return n.Path }
+
+func sortByPath[T interface{ path() string }](list []T) {
+	slices.SortFunc(list, func(a, b T) int { return cmp.Compare(a.path(), b.path()) })
+}
+
+func (c *checker) finish() CheckReport {
+	sortByPath(c.report.Damaged)
+	sortByPath(c.report.Repaired)
+	sortByPath(c.report.Unmarked)
+	sortByPath(c.report.States)
+	c.report.Unmarked, c.report.Unreadable = slices.Compact(c.report.Unmarked), c.failures
+	return c.report
+}
+
 func (c *checker) check(file inode, blob store.Descriptor) (DamagedFile, error) {
-	found := DamagedFile{Name: nameOf(file.path)}
+	found := DamagedFile{Name: nameOf(file.path), State: Healthy}
 	ranges, err := c.store.Check(c.ctx, blob, func(stored int64) { file.meter.add(stored) })
-	if errors.Is(err, store.ErrNotBlob) {
+	if errors.Is(err, store.ErrNotBlob) || errors.Is(err, unix.EIO) && c.spares != nil {
 		ranges, err = []store.DamageError{{Length: -1, Cause: err}}, nil
 	}
 	for _, r := range ranges {
-		found.Ranges = append(found.Ranges, Damage{r.Offset, r.Length, r.Cause.Error()})
+		if found.Ranges = append(found.Ranges, Damage{r.Offset, r.Length, r.Cause.Error(), r.Repairable}); !r.Repairable {
+			found.State = Lost
+		} else if found.State == Healthy {
+			found.State = Repairable
+		}
 	}
 	if info, err := store.Probe(blob); err == nil && info.Unmarked() > 0 {
 		c.mu.Lock()
@@ -90,21 +137,32 @@ func (c *checker) check(file inode, blob store.Descriptor) (DamagedFile, error) 
 	return found, err
 }
 
-func (c *checker) record(found DamagedFile) {
+// record takes what check returned. A file that could not be checked has no state.
+func (c *checker) record(found DamagedFile, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.report.Files++; len(found.Ranges) > 0 {
+	switch c.report.Files++; {
+	case found.State == Repaired:
+		c.report.Repaired = append(c.report.Repaired, found)
+	case found.State != Healthy:
 		c.report.Damaged = append(c.report.Damaged, found)
+	case err != nil:
+		return
+	default:
+		c.report.Healthy++
+	}
+	if c.report.States != nil {
+		c.report.States = append(c.report.States, FileState{found.Name, found.State})
 	}
 }
 
 func (c *checker) salvage(file inode, dst, src *os.File) error {
 	found, err := c.check(file, descriptor(src))
-	defer func() { c.record(found) }()
+	defer func(err error) { c.record(found, err) }(err)
 	if err != nil {
 		return err
 	}
-	if len(found.Ranges) == 0 {
+	if found.State != Lost {
 		return c.convert(unpacking, file.meter, dst, src)
 	}
 	salvaged, err := c.store.Salvage(c.ctx, descriptor(src), sparseWriter{dst}, func(int64) {})
@@ -118,10 +176,10 @@ func (c *checker) salvage(file inode, dst, src *os.File) error {
 // salvagedBefore accepts an intact file's earlier copy. That of a damaged one cannot be vouched for.
 func (c *checker) salvagedBefore(file inode, dst, src *os.File) error {
 	found, err := c.check(file, descriptor(src))
-	if c.record(found); err != nil {
+	if c.record(found, err); err != nil {
 		return err
 	}
-	if len(found.Ranges) > 0 {
+	if found.State == Lost {
 		return errDiffers
 	}
 	return c.matches(unpacking, file.meter, dst, src)

@@ -32,14 +32,14 @@ type content interface {
 }
 
 // view says how a file's bytes are to be taken.
-type view func(s *store.Store, f *os.File) (content, error)
+type view func(j *job, f *os.File) (content, error)
 
 type plainContent struct {
 	store.Descriptor
 	size int64
 }
 
-func asPlain(_ *store.Store, f *os.File) (content, error) {
+func asPlain(_ *job, f *os.File) (content, error) {
 	var st unix.Stat_t
 	err := unix.Fstat(int(f.Fd()), &st)
 	plain := plainContent{descriptor(f), st.Size}
@@ -76,8 +76,11 @@ type blobContent struct {
 	reader *store.Reader
 }
 
-func asBlob(s *store.Store, f *os.File) (content, error) {
-	file, err := s.Open(descriptor(f), store.FileOptions{})
+func asBlob(j *job, f *os.File) (content, error) {
+	var once sync.Once
+	file, err := j.store.Open(descriptor(f), store.FileOptions{OnHealed: func(damage *store.DamageError) {
+		once.Do(func() { j.observer.Noted(f.Name(), "read by its parity, though "+damage.Error()) })
+	}})
 	if err != nil {
 		return nil, err
 	}
@@ -129,7 +132,7 @@ var errDiffers = errors.New("the copy differs from the original")
 
 // compare reads f, taken as how says, against want.
 func (j *job) compare(m *meter, want content, f *os.File, how view) error {
-	got, err := how(j.store, f)
+	got, err := how(j, f)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errDiffers, err)
 	}

@@ -32,8 +32,17 @@ func (j *job) writeBlob(dst *os.File, policy store.Policy, size int64, fill func
 		// Emptying drops the dirty chunks, which closing would try to store.
 		return errors.Join(err, blob.Truncate(0), blob.Close())
 	}
-	return blob.Close()
+	if err := blob.Close(); err != nil || policy.Parity == (store.Parity{}) {
+		return err
+	}
+	_, err = j.store.Rewrite(j.ctx, draft{descriptor(dst)}, store.FileOptions{}, store.Goal{Parity: &policy.Parity}, func(float64) {})
+	return err
 }
+
+// draft is a blob that no name leads to yet, so the order of its writes does not matter.
+type draft struct{ store.Descriptor }
+
+func (draft) Sync(bool) error { return nil }
 
 var unpacking = conversion{from: asBlob, to: asPlain, write: func(j *job, m *meter, dst *os.File, src content) error {
 	if err := dst.Truncate(src.Size()); err != nil {
@@ -44,7 +53,7 @@ var unpacking = conversion{from: asBlob, to: asPlain, write: func(j *job, m *met
 
 // convert fills dst from src, and reads it back from the disk to verify it.
 func (j *job) convert(c conversion, m *meter, dst, src *os.File) error {
-	original, err := c.from(j.store, src)
+	original, err := c.from(j, src)
 	if err != nil {
 		return err
 	}
@@ -60,7 +69,7 @@ func (j *job) convert(c conversion, m *meter, dst, src *os.File) error {
 
 // matches reports errDiffers unless dst already is what convert would make of src.
 func (j *job) matches(c conversion, m *meter, dst, src *os.File) error {
-	original, err := c.from(j.store, src)
+	original, err := c.from(j, src)
 	if err != nil {
 		return err
 	}

@@ -24,24 +24,26 @@ const (
 type Estimate struct {
 	Now     int64
 	Packed  []int64 // for each codec asked about
+	Parity  []int64 // the part of each that is parity
 	Samples int
 	Failed  int64
 }
 
 // EstimatePack encodes chunks picked evenly across a tree's disk space. It changes nothing.
 func EstimatePack(ctx context.Context, source string, codecs []store.Codec, chunkSize int, observer Observer) (Estimate, error) {
-	return EstimatePackInto(ctx, source, source, codecs, chunkSize, observer)
+	return EstimatePackInto(ctx, source, source, codecs, store.Policy{ChunkSize: chunkSize}, observer)
 }
 
-// EstimatePackInto is EstimatePack for a backing directory, which need not exist, on another filesystem.
-func EstimatePackInto(ctx context.Context, source, destination string, codecs []store.Codec, chunkSize int, observer Observer) (Estimate, error) {
+// EstimatePackInto is EstimatePack for a backing directory, which need not exist, on another filesystem. It counts the policy's parity, and ignores its codec.
+func EstimatePackInto(ctx context.Context, source, destination string, codecs []store.Codec, policy store.Policy, observer Observer) (Estimate, error) {
 	j, err := newJob(ctx, source, observer)
 	if err != nil {
 		return Estimate{}, err
 	}
 	defer j.close()
 	found := j.takeInventory(nil)
-	e := estimator{job: j, unit: backing.AllocationUnit(destination), codecs: codecs, chunkSize: int64(cmp.Or(chunkSize, store.DefaultChunkSize)), ratios: make([]float64, len(codecs))}
+	e := estimator{job: j, unit: backing.AllocationUnit(destination), codecs: codecs, chunkSize: int64(cmp.Or(policy.ChunkSize, store.DefaultChunkSize))}
+	e.parity, e.ratios, e.parityRatios = policy.Parity, make([]float64, len(codecs)), make([]float64, len(codecs))
 	stride := max(found.diskBytes/estimateSamples, blockSize)
 	observer.Begin(found.diskBytes)
 	var group errgroup.Group
@@ -63,8 +65,9 @@ func EstimatePackInto(ctx context.Context, source, destination string, codecs []
 	}
 	_ = group.Wait() // failures went to j.fail
 	result := Estimate{Now: found.diskBytes, Samples: e.samples, Failed: int64(len(j.failures))}
-	for _, sum := range e.ratios {
-		result.Packed = append(result.Packed, int64(sum/float64(max(e.samples, 1))*float64(found.diskBytes)))
+	scale := float64(found.diskBytes) / float64(max(e.samples, 1))
+	for i, sum := range e.ratios {
+		result.Packed, result.Parity = append(result.Packed, int64((sum+e.parityRatios[i])*scale)), append(result.Parity, int64(e.parityRatios[i]*scale))
 	}
 	return result, ctx.Err()
 }
@@ -74,10 +77,11 @@ type estimator struct {
 	codecs    []store.Codec
 	chunkSize int64
 	unit      int64
+	parity    store.Parity
 
-	sumsMu  sync.Mutex
-	ratios  []float64 // sums over the samples
-	samples int
+	sumsMu               sync.Mutex
+	ratios, parityRatios []float64 // sums over the samples
+	samples              int
 }
 
 func (e *estimator) sample(file entry, fraction float64) error {
@@ -96,9 +100,11 @@ func (e *estimator) sample(file entry, fraction float64) error {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	ratios := make([]float64, len(e.codecs))
+	ratios, parityRatios := make([]float64, len(e.codecs)), make([]float64, len(e.codecs))
 	for i, codec := range e.codecs {
 		stored := e.store.StoredLength(chunk[:n], codec)
+		length := int64(float64(stored)/float64(max(n, 1))*float64(min(plain.size, file.diskBytes()))) + blobHeader
+		parityRatios[i] = float64(backing.RoundUp(length+e.parity.Cost(length), e.unit)-backing.RoundUp(length, e.unit)) / float64(file.diskBytes())
 		if plain.size <= e.chunkSize && n > 0 {
 			// Whole blocks matter to a small file.
 			ratios[i] = float64(backing.RoundUp(int64(blobHeader+stored), e.unit)) / float64(file.diskBytes())
@@ -111,6 +117,7 @@ func (e *estimator) sample(file entry, fraction float64) error {
 	e.samples++
 	for i, ratio := range ratios {
 		e.ratios[i] += ratio
+		e.parityRatios[i] += parityRatios[i]
 	}
 	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 
 	"lz78fs/store"
@@ -61,18 +60,17 @@ func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded E
 		},
 		convert: func(r *replacer, file inode, src *os.File) error {
 			head, err := readHead(src)
-			_, done := r.done[file.path]
 			switch {
 			case err != nil:
 				return err
-			case store.LooksEncoded(head) && (done || encoded != ConvertEncoded):
+			case store.LooksEncoded(head) && (r.done[file.path] || encoded != ConvertEncoded):
 				return r.skip()
 			case encoded != ConvertEncoded:
 				if err := refuseHeadless(src); err != nil {
 					return err
 				}
 			}
-			return r.replace(file, src, packing(policy), "")
+			return r.replace(file, src, packing(policy))
 		},
 	})
 }
@@ -86,7 +84,7 @@ func UnpackInPlace(ctx context.Context, dir string, encoded Encoded, observer Ob
 		// Plain files suggest that the tree is unpacked already.
 		ambiguous: func(c census) bool { return encoded == AskEncoded && c.plain > 0 && c.blobs+c.classic > 0 },
 		convert: func(r *replacer, file inode, src *os.File) error {
-			if _, done := r.done[file.path]; done || encoded == KeepEncoded {
+			if r.done[file.path] || encoded == KeepEncoded {
 				return r.skip()
 			}
 			head, err := readHead(src)
@@ -94,7 +92,7 @@ func UnpackInPlace(ctx context.Context, dir string, encoded Encoded, observer Ob
 				return err
 			}
 			if store.LooksEncoded(head) {
-				return r.replace(file, src, unpacking, "")
+				return r.replace(file, src, unpacking)
 			}
 			if err := refuseHeadless(src); err != nil {
 				return err
@@ -109,20 +107,14 @@ func (r *replacer) skip() error {
 	return nil
 }
 
-func readHead(f *os.File) ([]byte, error) {
-	head := make([]byte, 8)
-	n, err := f.ReadAt(head, 0)
-	if errors.Is(err, io.EOF) {
-		err = nil
-	}
-	return head[:n], err
-}
+// readHead gives the start of a file, or what parity says that it was.
+func readHead(f *os.File) ([]byte, error) { return store.Head(descriptor(f)) }
 
 // refuseHeadless keeps a damaged blob from passing for a plain file.
 func refuseHeadless(f *os.File) error {
 	headless, err := store.HasRecords(descriptor(f))
 	if headless {
-		return errors.New("it is a blob that lost its header; recover it with lz78fs check --salvage, and move it away")
+		return errors.New("it is a blob that lost its header; repair it with lz78fs check --repair --from, or recover it with --salvage and move it away")
 	}
 	return err
 }

@@ -31,14 +31,13 @@ type record struct {
 type replacement struct {
 	Temporary string   `json:"temporary"`
 	Paths     [][]byte `json:"paths"`
-	Settings  string   `json:"settings,omitempty"`
 	// Size and Mtime recognise the original.
 	Size  int64         `json:"size"`
 	Mtime unix.Timespec `json:"mtime"`
 }
 
-func newReplacement(file inode, t temporary, settings string) replacement {
-	r := replacement{Temporary: t.id, Settings: settings, Size: file.stat.Size, Mtime: file.stat.Mtim}
+func newReplacement(file inode, t temporary) replacement {
+	r := replacement{Temporary: t.id, Size: file.stat.Size, Mtime: file.stat.Mtim}
 	for _, name := range file.paths {
 		r.Paths = append(r.Paths, []byte(name))
 	}

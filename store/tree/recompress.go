@@ -1,50 +1,141 @@
 package tree
 
 import (
-	"cmp"
 	"context"
-	"fmt"
+	"errors"
 	"os"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"lz78fs/store"
 )
 
-// Recompress rewrites every file of a backing directory without waste, and
-// turns classic files into blobs. With a nil codec or a zero chunk size, each
-// file keeps its own.
-func Recompress(ctx context.Context, backing string, codec *store.Codec, chunkSize int, observer Observer) (Summary, error) {
-	settings := fmt.Sprint(codec, " ", chunkSize)
-	return inPlace(ctx, backing, observer, plan{kind: recompressJob, views: conversion{from: asBlob, to: asBlob}, convert: func(r *replacer, file inode, src *os.File) error {
-		if r.done[file.path] == settings {
-			return r.skip()
-		}
-		now, err := store.Describe(descriptor(src))
-		if err != nil {
-			return err
-		}
-		policy := store.Policy{Codec: ownCodec(now), ChunkSize: cmp.Or(chunkSize, now.ChunkSize)}
-		if codec != nil {
-			policy.Codec = *codec
-		}
-		c := packing(policy)
-		if c.from = asBlob; codec == nil {
-			c.write = func(j *job, m *meter, dst *os.File, src content) error {
-				return j.writeBlob(dst, policy, src.Size(), func(blob *store.File) error { return j.moveChunks(m, blob, src.(blobContent).File) })
-			}
-		}
-		return r.replace(file, src, c, settings)
-	}})
+// ErrInUse is a Rewriter's answer for a file that a writer has, or has taken.
+var ErrInUse = errors.New("it is open for writing")
+
+// Rewriter has a live mount store the file at a path of the job as the goal says, unless its
+// modification time is no longer modTime. It reports whether that took any change.
+type Rewriter func(ctx context.Context, path string, modTime time.Time, progress func(fraction float64)) (bool, error)
+
+// Recompression says which files to store anew, and how.
+type Recompression struct {
+	store.Goal
+	// Before, unless it is zero, leaves alone the files modified since.
+	Before time.Time
+	// Live is set if the backing directory is mounted. The job itself then changes nothing.
+	Live Rewriter
 }
 
-// ownCodec guesses what a file was written with. Any codec stores some chunks
-// as they are, and LZ78 some as Huffman.
-func ownCodec(d store.Description) store.Codec {
-	for _, name := range []string{"zstd", "lz78", "huffman", "none"} {
-		if codec, err := store.ParseCodec(name); err == nil && d.Codecs[name].Chunks > 0 {
-			return codec
+// RecompressReport is the result of RecompressAs. Its paths are relative to the directory.
+type RecompressReport struct {
+	Recompressed int64 `json:"recompressed"`
+	Unchanged    int64 `json:"unchanged"`
+	TooRecent    int64 `json:"too_recent"`
+	InUse        int64 `json:"in_use"`
+	// Before and After are the disk space of the recompressed files.
+	Before int64     `json:"stored_bytes_before"`
+	After  int64     `json:"stored_bytes_after"`
+	Failed []Failure `json:"failed"`
+}
+
+// Summary leaves out the files that were too recent or in use.
+func (r RecompressReport) Summary() Summary {
+	return Summary{r.Recompressed, r.Unchanged, int64(len(r.Failed)), r.Before, r.After}
+}
+
+// Recompress drops the waste of every file of a backing directory, and turns classic
+// files into blobs. With a nil codec or a zero chunk size, each file keeps its own.
+func Recompress(ctx context.Context, backing string, codec *store.Codec, chunkSize int, observer Observer) (Summary, error) {
+	report, err := RecompressAs(ctx, backing, Recompression{Goal: store.Goal{Codec: codec, ChunkSize: chunkSize}}, observer)
+	return report.Summary(), err
+}
+
+// RecompressAs passes over the files that are as asked already.
+func RecompressAs(ctx context.Context, backing string, how Recompression, observer Observer) (RecompressReport, error) {
+	j, err := newJob(ctx, backing, observer)
+	if err != nil {
+		return RecompressReport{}, err
+	}
+	defer j.close()
+	r := recompressor{job: j, Recompression: how}
+	if how.Live == nil {
+		err = j.replaceAll(plan{kind: recompressJob, views: conversion{from: asBlob, to: asBlob}, convert: r.replace})
+	} else {
+		j.each(j.takeInventory(nil), firstBlock, nil, r.rewrite)
+		err = ctx.Err()
+	}
+	s := j.summary()
+	return RecompressReport{s.Converted, s.Skipped, r.tooRecent.Load(), r.inUse.Load(), s.Before, s.After, j.failures}, err
+}
+
+type recompressor struct {
+	*job
+	Recompression
+	tooRecent, inUse atomic.Int64
+}
+
+func (r *recompressor) isTooRecent(file inode) bool {
+	recent := !r.Before.IsZero() && time.Unix(file.stat.Mtim.Unix()).After(r.Before)
+	if recent {
+		r.tooRecent.Add(1)
+	}
+	return recent
+}
+
+func (r *recompressor) replace(replacer *replacer, file inode, src *os.File) error {
+	if r.isTooRecent(file) {
+		return nil
+	}
+	plan, err := r.plan(descriptor(src))
+	if err != nil {
+		return err
+	} else if plan.Met {
+		return replacer.skip()
+	}
+	c := packing(plan.Policy)
+	if c.from = asBlob; r.Codec == nil {
+		c.write = func(j *job, m *meter, dst *os.File, src content) error {
+			return j.writeBlob(dst, plan.Policy, src.Size(), func(blob *store.File) error { return j.moveChunks(m, blob, src.(blobContent).File) })
 		}
 	}
-	return store.Codec{}
+	return replacer.replace(file, src, c)
+}
+
+// plan keeps the kernel from reading ahead of the header.
+func (r *recompressor) plan(blob store.Descriptor) (store.Plan, error) {
+	_ = unix.Fadvise(int(blob), 0, 0, unix.FADV_RANDOM)
+	defer unix.Fadvise(int(blob), 0, 0, unix.FADV_NORMAL) //nolint:errcheck // both are hints
+	return r.Plan(blob)
+}
+
+// rewrite leaves to the daemon what it cannot judge from here: a writer may be at work.
+func (r *recompressor) rewrite(file inode) error {
+	if !file.isRegular() || r.isTooRecent(file) {
+		return nil
+	}
+	if f, err := r.openFile(file.entry); err == nil {
+		plan, err := r.plan(descriptor(f))
+		if release(f); err == nil && plan.Met && file.stat.Size > 0 {
+			r.skipped.Add(1)
+			return nil
+		}
+	}
+	rewritten, err := r.Live(r.ctx, file.path, time.Unix(file.stat.Mtim.Unix()), file.meter.reach)
+	switch {
+	case errors.Is(err, ErrInUse):
+		r.inUse.Add(1)
+	case errors.Is(err, os.ErrNotExist): // it is no longer a file of this tree
+	case err != nil:
+		return err
+	case rewritten:
+		after, _ := r.source.currentAt(file.path) // a file that has gone takes no space
+		r.count(file.entry, entry{stat: after})
+	default:
+		r.skipped.Add(1)
+	}
+	return nil
 }
 
 // moveChunks encodes nothing again where the chunk size stays.

@@ -19,8 +19,8 @@ type replacer struct {
 	plan    plan
 	work    *workDir
 	journal *journal
-	// done holds the paths that earlier runs converted, with the settings they used.
-	done map[string]string
+	// done holds the paths that earlier runs converted.
+	done map[string]bool
 	// pending is set if a replacement stopped halfway, and the next run must finish it.
 	pending atomic.Bool
 
@@ -29,7 +29,7 @@ type replacer struct {
 }
 
 func newReplacer(j *job, p plan) *replacer {
-	return &replacer{job: j, plan: p, done: map[string]string{}, dirs: map[string]savedDir{}}
+	return &replacer{job: j, plan: p, done: map[string]bool{}, dirs: map[string]savedDir{}}
 }
 
 func (r *replacer) closeJournal() {
@@ -53,7 +53,7 @@ func (r *replacer) resume() error {
 			delete(r.done, string(record.Cancel))
 		case record.Replace != nil:
 			for _, name := range record.Replace.Paths {
-				r.done[string(name)] = record.Replace.Settings
+				r.done[string(name)] = true
 			}
 		}
 	}
@@ -83,8 +83,7 @@ func (r *replacer) resumeSwap(swap replacement) error {
 		return err
 	}
 	swap.Paths = slices.DeleteFunc(swap.Paths, func(name []byte) bool {
-		_, stands := r.done[string(name)]
-		return !stands
+		return !r.done[string(name)]
 	})
 	cancelled, err := r.install(swap, t, r.dueAfterKill)
 	if r.pending.Load() {
@@ -99,7 +98,7 @@ func (r *replacer) resumeSwap(swap replacement) error {
 
 // replace converts one inode under all its names. It closes src, as many
 // filesystems cannot rename over an open file, or do so only in appearance.
-func (r *replacer) replace(file inode, src *os.File, c conversion, settings string) error {
+func (r *replacer) replace(file inode, src *os.File, c conversion) error {
 	t, err := r.build(file, src, c)
 	if release(src); err != nil {
 		return err
@@ -111,7 +110,7 @@ func (r *replacer) replace(file inode, src *os.File, c conversion, settings stri
 	if err != nil {
 		return errors.Join(err, r.work.discard(t))
 	}
-	swap := newReplacement(file, t, settings)
+	swap := newReplacement(file, t)
 	if err := r.journal.add(record{Replace: &swap}); err != nil {
 		// The record may have reached the disk, so the file must stay to say "not yet".
 		r.pending.Store(true)

@@ -43,7 +43,7 @@ func interruptedPack(t *testing.T, dir string, names []string, renames int) {
 	file := inode{entry: original, paths: names, meter: &meter{observer: j.observer}}
 	converted, err := r.build(file, src, packing(store.Policy{}))
 	must(t, err)
-	swap := newReplacement(file, converted, "")
+	swap := newReplacement(file, converted)
 	must(t, r.journal.add(record{Replace: &swap}))
 	for i, name := range names[:renames] {
 		must(t, r.installAt(name, swap, converted, r.dueNow, i == len(names)-1))

@@ -16,10 +16,14 @@ func inPlace(ctx context.Context, dir string, observer Observer, p plan) (Summar
 		return Summary{}, err
 	}
 	defer j.close()
+	err = j.replaceAll(p)
+	return j.summary(), err
+}
+
+func (j *job) replaceAll(p plan) error {
 	r := newReplacer(j, p)
 	defer r.closeJournal()
-	err = r.run()
-	return j.summary(), err
+	return r.run()
 }
 
 func (r *replacer) run() (err error) {
@@ -100,7 +104,7 @@ type census struct {
 func (r *replacer) survey() (inventory, census) {
 	c := census{resumed: len(r.done) > 0}
 	look := func(e entry) {
-		if _, done := r.done[e.path]; !done && e.stat.Size > 0 && r.plan.ambiguous != nil {
+		if !r.done[e.path] && e.stat.Size > 0 && r.plan.ambiguous != nil {
 			c.count(r.job, e)
 		}
 	}

@@ -43,7 +43,11 @@ type Directory struct {
 type Stats struct {
 	Totals
 	// WasteBytes is the disk space that Recompress would give back.
-	WasteBytes  int64                     `json:"waste_bytes"`
+	WasteBytes int64 `json:"waste_bytes"`
+	// SealedFiles hold SealedBytes of the plain size, and their parity is ParityBytes long.
+	SealedFiles int64                     `json:"sealed_files"`
+	SealedBytes int64                     `json:"sealed_plain_bytes"`
+	ParityBytes int64                     `json:"parity_bytes"`
 	Codecs      map[string]store.CodecUse `json:"codecs"`
 	Directories []Directory               `json:"largest_directories"`
 	Unreadable  []Failure                 `json:"unreadable"`
@@ -86,6 +90,11 @@ func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) 
 
 func (s *Stats) addFile(file entry, d store.Description, unit int64) {
 	s.add(d.PlainSize, file.diskBytes())
+	if d.ParityBytes > 0 {
+		s.SealedFiles++
+		s.SealedBytes += min(d.PlainSize, math.MaxInt64-s.SealedBytes)
+		s.ParityBytes += d.ParityBytes
+	}
 	// Waste that has been punched out takes no room.
 	punched := max(file.stat.Size-file.diskBytes(), 0)
 	freed := backing.RoundUp(file.stat.Size, unit) - backing.RoundUp(file.stat.Size-d.Waste, unit)

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -64,6 +65,10 @@ func (t *top) close() {
 		release(t.lock)
 	}
 	_ = t.root.Close() // it was only read
+}
+
+func (t *top) traits() backing.Traits {
+	return backing.Examine(unix.AT_FDCWD, t.root.Name()+"/.", false)
 }
 
 func (t *top) show(name string) string { return filepath.Join(t.root.Name(), name) }

@@ -76,6 +76,14 @@ func (in *Input) Peek(n int) ([]byte, error) {
 	return head, output.Failure("read", in.name, err)
 }
 
+// File returns the input if it can be read at any offset, and otherwise nil.
+func (in *Input) File() *os.File {
+	if in.size < 0 {
+		return nil
+	}
+	return in.file
+}
+
 func (in *Input) read(p []byte) (int, error) {
 	if len(in.peeked) > 0 {
 		n := copy(p, in.peeked)

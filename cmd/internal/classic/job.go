@@ -9,6 +9,7 @@ import (
 
 	"lz78fs/cmd/internal/output"
 	"lz78fs/cmd/internal/progress"
+	"lz78fs/cmd/internal/text"
 )
 
 // A Job is one run's input and output. Reading it reads the input, and writing
@@ -79,6 +80,12 @@ func (j *Job) Advance(n int) {
 	if bar := j.bar.Load(); bar != nil {
 		bar.Add(int64(n))
 	}
+}
+
+// Warn tells of something that is no failure.
+func (j *Job) Warn(warning string) {
+	j.hideProgress()
+	fmt.Fprintln(os.Stderr, text.Escape(j.Input.name+": "+warning))
 }
 
 func (j *Job) hideProgress() {

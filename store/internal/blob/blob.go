@@ -53,11 +53,18 @@ type Settings struct {
 	Shared bool
 }
 
+// Listener hears of what harms nothing. Healed may be nil.
+type Listener struct {
+	Failed func(error)
+	Healed func(*snapshot.DamageError)
+}
+
 // Blob is an open blob, classic file or empty file.
 type Blob struct {
 	*Settings
 	disk       Backing
-	report     func(error) // hears of failures that harm nothing
+	report     func(error)
+	healed     func(*snapshot.DamageError)
 	early      earlySync
 	generation atomic.Uint64
 	moves      atomic.Int64 // counts the chunks that compaction has moved
@@ -74,11 +81,15 @@ type Blob struct {
 	folds       int   // of full logs, by this writer
 	vouched     int64 // the chunk last found fit for a small change, or -1
 	surveyed    bool  // the index was scanned for unused space
+	// squeezing is set while any waste is too much. Its error stops the compaction.
+	squeezing func() error
 
 	mu                sync.Mutex
 	onDisk            snapshot.Info // what was last read from or written to the file's start
 	records           snapshot.Records
-	version           uint16 // that the next header must have
+	version           uint16        // that the next header must have
+	recipe            format.Recipe // of all chunks, or 0
+	hasChunks         bool
 	index             *index.Index
 	space             space.Map
 	roomy             bool
@@ -90,8 +101,8 @@ type Blob struct {
 }
 
 // Open returns, for reading, the blob whose start says info.
-func Open(settings *Settings, disk Backing, info snapshot.Info, chunkShift uint8, report func(error)) *Blob {
-	b := &Blob{Settings: settings, disk: disk, newShift: chunkShift, report: report}
+func Open(settings *Settings, disk Backing, info snapshot.Info, chunkShift uint8, listener Listener) *Blob {
+	b := &Blob{Settings: settings, disk: disk, newShift: chunkShift, report: listener.Failed, healed: listener.Healed}
 	b.Adopt(info, 0)
 	return b
 }
@@ -109,10 +120,11 @@ func (b *Blob) Adopt(info snapshot.Info, length int64) {
 	header := info.Header
 	// Whether there is room is this Blob's to track, and no part of what a commit holds.
 	b.roomy, info.Roomy = info.Roomy || !info.IsBlob, false
-	b.onDisk, b.records = info, snapshot.Records{Source: b.disk, ChunkShift: b.newShift}
-	if b.version = max(header.Version, format.FirstVersion); info.IsBlob {
-		b.records.ChunkShift = header.ChunkShift
+	b.onDisk, b.records = info, info.Records(b.disk, b.healed)
+	if b.version = max(header.Version, format.FirstVersion); !info.IsBlob {
+		b.records.ChunkShift = b.newShift
 	}
+	b.recipe, b.hasChunks = header.Recipe, !header.Root.IsHole()
 	// The clock keeps generations rising past the records of a crashed or emptied life,
 	// and chance keeps them apart where it has been set back.
 	b.generation.Store(max(b.generation.Load(), header.Generation, header.Opened, uint64(time.Now().UnixNano())) + rand.Uint64N(1<<16))

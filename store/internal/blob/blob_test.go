@@ -17,7 +17,7 @@ var must = storetest.Must
 
 func create(disk Backing) *Blob {
 	worth := Thresholds{Sync: 512, Punch: 2048, Waste: 1024, EarlySync: 1 << 20, CheapSurvey: 1024, SurveyWindow: 24}
-	b := Open(&Settings{Encoders: codec.NewPool(1), Decoders: codec.NewPool(2), Worth: worth}, disk, snapshot.Info{}, chunkShift, nil)
+	b := Open(&Settings{Encoders: codec.NewPool(1), Decoders: codec.NewPool(2), Worth: worth}, disk, snapshot.Info{}, chunkShift, Listener{})
 	b.Created()
 	return b
 }

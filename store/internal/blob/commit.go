@@ -54,11 +54,18 @@ func (b *Blob) flushIndex(size int64) (header format.Header, current bool, err e
 	end, live := max(b.space.LiveEnd(), root.End()), max(b.space.Live-logExtent(b.onDisk.Log).Len(), 0)
 	header = format.Header{
 		Version: b.version, ChunkShift: b.records.ChunkShift, Depth: uint8(depth), Root: root, Size: size,
-		Generation: b.onDisk.Header.Generation, Live: min(live, end-format.HeaderSize), End: end,
+		Generation: b.onDisk.Header.Generation, Live: min(live, end-format.HeaderSize), End: end, Recipe: b.commonRecipe(),
 	}
 	current = !b.headerInDoubt && (header == b.onDisk.Header || b.isEmptyOnDisk() && size == 0)
 	header.Generation = b.generation.Add(1)
 	return header, current, nil
+}
+
+func (b *Blob) commonRecipe() format.Recipe {
+	if b.version == format.FirstVersion {
+		return 0
+	}
+	return b.recipe
 }
 
 // Outdate makes the next Commit write a header even if nothing has changed.

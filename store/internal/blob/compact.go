@@ -63,7 +63,9 @@ func (b *Blob) slideChunks() (cursor int64, err error) {
 	stride := min(max(live/16, 2*(format.FrameSize+b.ChunkSize())), maxStride)
 	// Gaps near the start are not worth moving everything after them for.
 	tolerated := live / 16
-	cursor = b.floor()
+	if cursor = b.floor(); b.squeezing != nil {
+		tolerated = 0
+	}
 	for {
 		window, err := b.recordsFrom(cursor)
 		if err != nil {
@@ -79,7 +81,9 @@ func (b *Blob) slideChunks() (cursor int64, err error) {
 		}
 		b.setFence(format.MaxSize)
 		for len(window) > 0 {
-			tolerated = 0
+			if tolerated = 0; b.squeezing != nil && b.squeezing() != nil {
+				return 0, b.squeezing()
+			}
 			if cursor, window, err = b.slideOnce(cursor, window, stride); err != nil {
 				return 0, err
 			}
@@ -145,8 +149,17 @@ func (b *Blob) lowerPages(cursor int64) error {
 		return err
 	}
 	pages, err := b.recordsFrom(cursor)
-	if err != nil || b.Info().Header.End-cursor < b.Worth.Sync {
+	length := int64(0)
+	for _, p := range pages {
+		length += int64(p.ref.Length)
+	}
+	switch end := b.Info().Header.End; {
+	case err != nil || end-cursor < b.Worth.Sync && b.squeezing == nil || end-cursor == length:
 		return err
+	case b.squeezing != nil && len(pages) > 0 && pages[0].ref.Offset-cursor < length:
+		// They step out first, to come back as one run.
+		b.setFence(format.MaxSize)
+		defer b.setFence(0)
 	}
 	for _, p := range pages {
 		if err := b.rewritePage(p); err != nil {

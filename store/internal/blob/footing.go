@@ -28,6 +28,8 @@ func (b *Blob) Secure() error {
 	switch info := b.Info(); {
 	case b.Failure != nil:
 		return b.Failure
+	case info.Header.Parity != 0:
+		return b.unseal()
 	case info.IsClassic() && b.foundLength < format.LongHeaderSize:
 		// The header must replace bytes that exist, or a power cut could keep only its start.
 		return b.disk.Truncate(format.LongHeaderSize)
@@ -61,7 +63,7 @@ func (b *Blob) ensureHeader() error {
 func (b *Blob) Empty() error {
 	// An unsynced conversion or fold leaves waste; an unsynced emptying leaves no sign.
 	info := b.Info()
-	inDoubt := b.Failure != nil || b.footing == unknown && (info.IsClassic() || info.Size() == 0 || info.Log.Start > 0 || b.usage().waste > 0)
+	inDoubt := b.Failure != nil || info.Header.Parity != 0 || b.footing == unknown && (info.IsClassic() || info.Size() == 0 || info.Log.Start > 0 || b.usage().waste > 0)
 	if err := b.disk.Truncate(0); err != nil {
 		return err
 	}

@@ -42,7 +42,7 @@ func (b *Blob) CanStage(length int) bool {
 	defer b.mu.Unlock()
 	// It may fall in two chunks.
 	staged := b.staged.length + format.LinkSize + 2*format.ChangeOverhead + int64(length)
-	if b.Failure != nil || !b.onDisk.IsBlob || b.onDisk.Size() == 0 || length >= 1<<b.records.ChunkShift || staged > b.Worth.Log/2 {
+	if b.Failure != nil || !b.onDisk.IsBlob || b.onDisk.Header.Parity != 0 || b.onDisk.Size() == 0 || length >= 1<<b.records.ChunkShift || staged > b.Worth.Log/2 {
 		return false
 	}
 	b.wantsRoom = !b.roomy

@@ -23,17 +23,17 @@ func (b *Blob) Put(number int64, plain []byte, want codec.Choice, soleSize int64
 	buffer := codec.NewBuffer()
 	defer buffer.Free()
 	record := buffer.Sized(format.FrameSize + len(plain))
-	frame := format.Frame{Number: number, PlainSize: len(plain)}
+	frame := format.Frame{Number: number, PlainSize: len(plain), Recipe: want.Recipe()}
 	frame.PlainSum = xxh3.Hash(plain) // first, as it draws the chunk into this core's cache fastest
 	frame.Kind, frame.Length = b.Encoders.Encode(record[format.FrameSize:], plain, want)
 	record = record[:format.FrameSize+frame.Length]
-	return b.add(record, b.seal(record, frame), number, soleSize)
+	return b.add(record, frame, soleSize)
 }
 
 // PutRaw is Put for a chunk from a blob of the same chunk size.
 func (b *Blob) PutRaw(number int64, raw Raw) error {
 	raw.Number = number
-	return b.add(raw.record, b.seal(raw.record, raw.Frame), number, 0)
+	return b.add(raw.record, raw.Frame, 0)
 }
 
 // Clear turns the chunks in [from, to) into holes, all or none.
@@ -47,15 +47,21 @@ func (b *Blob) Clear(from, to int64) error {
 	return err
 }
 
-func (b *Blob) seal(record []byte, frame format.Frame) format.Ref {
+func (b *Blob) frame(record []byte, frame format.Frame) format.Ref {
 	frame.ChunkShift, frame.Generation = b.records.ChunkShift, b.generation.Add(1)
 	return format.Seal(record, frame)
 }
 
-// add finds room for a sealed chunk, writes it there, and enters it in the index.
-func (b *Blob) add(record []byte, ref format.Ref, number, soleSize int64) error {
+// add frames a chunk, finds room for it, writes it there, and enters it in the index.
+func (b *Blob) add(record []byte, frame format.Frame, soleSize int64) error {
+	ref, number := b.frame(record, frame), frame.Number
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if !b.hasChunks {
+		b.recipe, b.hasChunks = frame.Recipe, true
+	} else if b.recipe != frame.Recipe {
+		b.recipe = 0
+	}
 	if b.version = max(b.version, ref.Kind.Version()); b.isEmptyOnDisk() {
 		return b.addFirst(record, ref, number, soleSize)
 	}
@@ -85,6 +91,7 @@ func (b *Blob) addFirst(record []byte, ref format.Ref, number, soleSize int64) e
 	header, whole := b.emptyHeader(), soleSize > 0 && number == 0 && ref.End() <= atomicWrite
 	if whole {
 		header.Size, header.Root, header.Live, header.End = soleSize, ref, int64(ref.Length), ref.End()
+		header.Recipe = b.commonRecipe()
 	}
 	buffer := append(make([]byte, ref.Offset, ref.End()), record...)
 	header.Put(buffer)
@@ -135,7 +142,7 @@ type pageStorage Blob
 func (p *pageStorage) WritePage(refs *index.Refs, at index.Place) (format.Ref, error) {
 	b := (*Blob)(p)
 	record := format.AppendPage(make([]byte, format.FrameSize, format.MaxPageRecord), refs)
-	ref := b.seal(record, format.Frame{Kind: format.PageKind(at.Level), Number: at.First})
+	ref := b.frame(record, format.Frame{Kind: format.PageKind(at.Level), Number: at.First})
 	ref = format.Place(record, ref, b.space.Allocate(int64(len(record))))
 	if err := b.write(record, ref.Offset); err != nil {
 		p.Release(ref)

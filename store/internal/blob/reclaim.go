@@ -38,7 +38,7 @@ func (b *Blob) usage() usage {
 	defer b.mu.Unlock()
 	m := &b.space
 	waste := m.End() - b.floor() - m.Live
-	return usage{m.Live, waste, m.FreeBytes(), m.PendingBytes(), waste > m.Live/5+b.Worth.Waste}
+	return usage{m.Live, waste, m.FreeBytes(), m.PendingBytes(), waste > m.Live/5+b.Worth.Waste || waste > 0 && b.squeezing != nil}
 }
 
 // Reclaim readies unused space for the changes that are about to come.
@@ -169,7 +169,7 @@ func (b *Blob) cutTail() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	tail := b.space.FreeTail(b.onDisk.Header.End)
-	if tail.Len() == 0 {
+	if tail.Len() == 0 || b.onDisk.Header.Parity != 0 {
 		return nil
 	}
 	if err := b.disk.Truncate(tail.Start); err != nil {

@@ -42,6 +42,14 @@ type Choice struct {
 	Level int
 }
 
+// Recipe is how a record remembers the choice.
+func (c Choice) Recipe() format.Recipe {
+	if c.Kind != format.ExtendedLZ78 && c.Kind != format.Zstd {
+		c.Level = 0
+	}
+	return format.RecipeOf(c.Kind, c.Level)
+}
+
 // Encode writes plain's payload into dst, which must be as long as plain. It
 // uses the wanted kind where that saves space.
 func (c *Coder) Encode(dst, plain []byte, want Choice) (kind format.Kind, length int) {

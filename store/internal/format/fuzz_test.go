@@ -3,6 +3,8 @@ package format
 import (
 	"bytes"
 	"testing"
+
+	"github.com/zeebo/xxh3"
 )
 
 var sampleRef = Ref{Offset: HeaderSize, Sum: 7, Length: 100, Kind: LZ78}
@@ -90,6 +92,28 @@ func FuzzChange(f *testing.F) {
 		}
 		if _, err := ParseChange(src, at+1); err == nil {
 			t.Error("a change verifies at two offsets")
+		}
+	})
+}
+
+func FuzzCard(f *testing.F) {
+	trailer := newTrailer(100_000, 20, 7)
+	seed := make(Card, trailer.CardSize())
+	trailer.Label(seed, trailer.CardAt(0, 0))
+	f.Add([]byte(seed), trailer.End())
+	f.Fuzz(func(t *testing.T, src []byte, end int64) {
+		if src = bytes.Clone(src); len(src) >= LabelSize {
+			le.PutUint64(src[len(src)-8:], xxh3.Hash(src[:len(src)-8])^uint64(end-int64(len(src))))
+		}
+		got, err := ParseCard(src, end)
+		if err != nil {
+			return
+		}
+		if got.Rows() > maxRows || got.DataRows < 1 || got.ParityRows < 1 || got.Covered >= end || got.End() > 2*got.Covered+4*CellSize {
+			t.Errorf("accepted %+v", got)
+		}
+		if _, err := ParseCard(src, end+1); err == nil {
+			t.Error("a card verifies at two offsets")
 		}
 	})
 }

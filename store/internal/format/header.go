@@ -30,6 +30,7 @@ const (
 	magic       = "\x89LZ78FS\n"
 	headerSumAt = HeaderSize - 8
 	hasLog      = 0x80 // in the byte of the depth
+	packedShift = 56   // from version 2, the top bytes of Live and End hold other fields
 )
 
 var le = binary.LittleEndian
@@ -54,6 +55,10 @@ type Header struct {
 	Root       Ref
 	Live       int64 // bytes in the records that Root leads to
 	End        int64 // no such record reaches past this offset
+	// Recipe is that of every chunk, or 0 if they differ. Version 1 has none.
+	Recipe Recipe
+	// Parity is the strength of the seal in quarters of a percent, 0, or SealInDoubt.
+	Parity uint8
 	// Log ends at its mark: all of it is durable, and Size counts it.
 	Log Log
 	// Opened is the generation of the change that may follow the mark, or 0 if none may.
@@ -71,8 +76,8 @@ func (h Header) Put(dst []byte) {
 	h.Root.put(dst[12:])
 	le.PutUint64(dst[32:], uint64(h.Size))
 	le.PutUint64(dst[40:], h.Generation)
-	le.PutUint64(dst[48:], uint64(h.Live))
-	le.PutUint64(dst[56:], uint64(h.End))
+	le.PutUint64(dst[48:], uint64(h.Live)|uint64(h.Recipe)<<packedShift)
+	le.PutUint64(dst[56:], uint64(h.End)|uint64(h.Parity)<<packedShift)
 	if h.Log.Start > 0 {
 		dst[11] |= hasLog
 		for i, field := range []uint64{uint64(h.Log.Start), uint64(h.Log.Room), uint64(h.Log.Length), h.Log.Sum, uint64(h.Log.First), uint64(h.Log.Limit), h.Opened} {
@@ -114,6 +119,12 @@ func ParseHeader(src []byte) (Header, error) {
 		Live:       int64(le.Uint64(src[48:])),
 		End:        int64(le.Uint64(src[56:])),
 	}
+	if version >= SealVersion {
+		var recipe uint8
+		h.Live, recipe = unpack(uint64(h.Live))
+		h.End, h.Parity = unpack(uint64(h.End))
+		h.Recipe = Recipe(recipe)
+	}
 	if h.Depth&hasLog != 0 && len(src) >= LongHeaderSize {
 		field := func(i int) int64 { return int64(le.Uint64(src[HeaderSize+8*i:])) }
 		h.Depth, h.Opened = h.Depth&^hasLog, uint64(field(6))
@@ -123,6 +134,10 @@ func ParseHeader(src []byte) (Header, error) {
 		return Header{}, errors.New("the header holds impossible values")
 	}
 	return h, nil
+}
+
+func unpack(field uint64) (low int64, top uint8) {
+	return int64(field & (1<<packedShift - 1)), uint8(field >> packedShift)
 }
 
 // intactAsAKnownVersion tells a damaged version field from a newer format.
@@ -138,7 +153,7 @@ func intactAsAKnownVersion(src []byte) bool {
 
 func (h Header) valid() bool {
 	return h.ChunkShift >= MinChunkShift && h.ChunkShift <= MaxChunkShift &&
-		h.Depth <= MaxDepth &&
+		h.Depth <= MaxDepth && (!h.IsSealed() || h.Parity >= MinParity && h.Parity <= MaxParity) &&
 		h.Size >= 0 && h.Size <= MaxSize &&
 		h.End >= HeaderSize && h.End <= MaxSize &&
 		h.Live >= 0 && h.Live <= h.End-HeaderSize &&
@@ -147,7 +162,7 @@ func (h Header) valid() bool {
 
 func (h Header) validLog() bool {
 	l := h.Log
-	return h.Version >= LogVersion && l.Start >= LongHeaderSize && l.Start <= MaxSize &&
+	return h.Version >= LogVersion && h.Parity == 0 && l.Start >= LongHeaderSize && l.Start <= MaxSize &&
 		l.Room >= 0 && l.Room <= MaxLog && l.Length >= 0 && l.Length <= cmp.Or(l.Room, MaxLog) &&
 		l.First >= 0 && l.First <= l.Limit && l.Limit <= MaxSize>>h.ChunkShift && (l.Length == 0) == (l.Limit == 0) &&
 		(l.Length == 0 || l.Length > LinkSize+ChangeOverhead && l.First < l.Limit)

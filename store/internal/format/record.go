@@ -57,6 +57,15 @@ func (k Kind) Level() int {
 // IsChunk reports whether a record of this kind holds file content.
 func (k Kind) IsChunk() bool { return k >= Stored && k <= ExtendedLZ78 }
 
+// Recipe is the codec and level that a writer asked for, whichever kind then paid. It is 0 if unknown. Reading ignores it.
+type Recipe uint8
+
+// RecipeOf takes a level below 32.
+func RecipeOf(kind Kind, level int) Recipe { return Recipe(kind)<<5 | Recipe(level) }
+
+// Parts undoes RecipeOf.
+func (r Recipe) Parts() (kind Kind, level int) { return Kind(r >> 5), int(r & 31) }
+
 // Frame describes a record well enough to salvage it without the index.
 type Frame struct {
 	Kind       Kind
@@ -66,6 +75,7 @@ type Frame struct {
 	Number     int64  // of the chunk, or of the first chunk under a page
 	Generation uint64 // greater for a record written later
 	PlainSum   uint64 // of the decoded bytes, which catches a codec's own faults
+	Recipe     Recipe
 }
 
 // Seal fills in the frame of a record whose payload is in place, and returns a
@@ -77,7 +87,7 @@ func Seal(record []byte, f Frame) Ref {
 	le.PutUint64(record[20:], uint64(f.Number))
 	le.PutUint64(record[28:], f.Generation)
 	le.PutUint64(record[36:], f.PlainSum)
-	le.PutUint32(record[44:], 0)
+	le.PutUint32(record[44:], uint32(f.Recipe))
 	return Ref{Kind: f.Kind, Length: int32(len(record)), Sum: xxh3.Hash(record[frameBodyAt:])}
 }
 
@@ -103,6 +113,7 @@ func ParseFrame(src []byte, offset int64) (Frame, Ref, error) {
 		Number:     int64(le.Uint64(src[20:])),
 		Generation: le.Uint64(src[28:]),
 		PlainSum:   le.Uint64(src[36:]),
+		Recipe:     Recipe(src[44]),
 	}
 	if f.ChunkShift < MinChunkShift || f.ChunkShift > MaxChunkShift || f.PlainSize > 1<<f.ChunkShift ||
 		f.Length <= FrameSize || f.Length > MaxRecord || f.Number < 0 || f.Number >= MaxSize>>f.ChunkShift {

@@ -23,7 +23,7 @@ type Inspector struct {
 	Workers  int
 }
 
-// Check returns a file's damaged ranges.
+// Check returns a file's damaged ranges: those that are lost, and then those that parity makes up for.
 func (in Inspector) Check(ctx context.Context, b snapshot.Source, progress func(stored int64)) ([]snapshot.DamageError, error) {
 	var found []snapshot.DamageError
 	resumeAt := int64(0)
@@ -34,11 +34,14 @@ func (in Inspector) Check(ctx context.Context, b snapshot.Source, progress func(
 		} else if err != nil {
 			return nil, err
 		}
-		stale := false
-		err = in.verify(ctx, b, info, resumeAt, progress, func(damage *snapshot.DamageError) bool {
+		stale, healed := false, new(healedRanges)
+		changed := func() bool {
 			b.DropCache()
 			now, err := snapshot.Probe(b, info)
-			if stale = err != nil || now != info; !stale {
+			return err != nil || now != info
+		}
+		err = in.verify(ctx, info.Records(b, healed.add), info, resumeAt, progress, func(damage *snapshot.DamageError) bool {
+			if stale = changed(); !stale {
 				found = appendDamage(found, *damage, info.Size())
 			} else if damage.Offset > resumeAt {
 				stalls = 0
@@ -46,6 +49,13 @@ func (in Inspector) Check(ctx context.Context, b snapshot.Source, progress func(
 			resumeAt = damage.Offset
 			return !stale
 		}, nil)
+		if !stale && err == nil && info.Header.IsSealed() {
+			var repairable []snapshot.DamageError
+			repairable, err = healed.withTrailer(ctx, b, info, len(found) == 0)
+			if stale = len(repairable) > 0 && changed(); !stale {
+				found = append(found, repairable...)
+			}
+		}
 		if !stale {
 			return found, err
 		}
@@ -68,7 +78,7 @@ func appendDamage(list []snapshot.DamageError, damage snapshot.DamageError, size
 // verify decodes a file's chunks from a plain offset on, on all cores. It tells
 // damaged of the failures in order, until that returns false, and writes the
 // intact chunks to dst if there is one.
-func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot.Info, from int64,
+func (in Inspector) verify(ctx context.Context, r snapshot.Records, info snapshot.Info, from int64,
 	progress func(int64), damaged func(*snapshot.DamageError) bool, dst io.WriterAt,
 ) error {
 	batch := make([]chunk, 0, 8*in.Workers)
@@ -77,10 +87,10 @@ func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot
 		done.SetLimit(in.Workers + 1)
 		for i := range batch {
 			if e := &batch[i]; e.Err == nil && len(batch) == 1 {
-				e.Err = in.verifyChunk(b, info, *e, dst)
+				e.Err = in.verifyChunk(r, info, *e, dst)
 			} else if e.Err == nil {
 				done.Go(func() error {
-					e.Err = in.verifyChunk(b, info, *e, dst)
+					e.Err = in.verifyChunk(r, info, *e, dst)
 					return nil
 				})
 			}
@@ -97,7 +107,7 @@ func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot
 		batch = batch[:0]
 		return ctx.Err() == nil, ctx.Err()
 	}
-	for e := range chunksOf(b, info, from) {
+	for e := range chunksOf(r, info, from) {
 		if batch = append(batch, e); len(batch) == cap(batch) {
 			if goOn, err := flush(); !goOn {
 				return err
@@ -108,11 +118,10 @@ func (in Inspector) verify(ctx context.Context, b snapshot.Source, info snapshot
 	return err
 }
 
-func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e chunk, dst io.WriterAt) error {
+func (in Inspector) verifyChunk(r snapshot.Records, info snapshot.Info, e chunk, dst io.WriterAt) error {
 	buffer := codec.NewBuffer()
 	defer buffer.Free()
 	shift := info.Header.ChunkShift
-	r := snapshot.Records{Source: b, ChunkShift: shift}
 	if e.First > (info.Size()-1)>>shift {
 		return r.Damage(e.Place, errors.New("a chunk lies past the end of the file"))
 	}
@@ -123,7 +132,7 @@ func (in Inspector) verifyChunk(b snapshot.Source, info snapshot.Info, e chunk, 
 		return plain
 	}
 	if info.IsClassic() {
-		err = info.ReadPiece(b, e.First, room)
+		err = info.ReadPiece(r.Source, e.First, room)
 	} else if err = r.Decode(in.Decoders, e.Ref, e.pieces, e.First, room); err == nil && int64(len(plain)) > info.Size()-offset {
 		err = r.Damage(e.Place, errors.New("a chunk reaches past the end of the file"))
 	}

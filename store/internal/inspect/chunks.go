@@ -18,11 +18,11 @@ type chunk struct {
 type logDamage struct{ error }
 
 // chunksOf yields, in order, all that holds a file's content from a plain offset on.
-func chunksOf(b snapshot.Source, info snapshot.Info, from int64) iter.Seq[chunk] {
+func chunksOf(r snapshot.Records, info snapshot.Info, from int64) iter.Seq[chunk] {
 	return func(yield func(chunk) bool) {
 		first := from >> info.Header.ChunkShift
 		var logged []chunk
-		pieces, err := info.ReadLog(b)
+		pieces, err := info.ReadLog(r.Source)
 		if damage, ok := errors.AsType[*snapshot.DamageError](err); ok && first < info.Log.Limit {
 			damage.Cause = logDamage{damage.Cause}
 			logged = append(logged, chunk{Entry: index.Entry{Place: index.Place{First: info.Log.First}, Err: damage}})
@@ -32,7 +32,7 @@ func chunksOf(b snapshot.Source, info snapshot.Info, from int64) iter.Seq[chunk]
 				logged = append(logged, chunk{index.Entry{Place: index.Place{First: number}}, pieces[number]})
 			}
 		}
-		for e := range info.Entries(b, from) {
+		for e := range info.EntriesBy(r, from) {
 			if e.Level > 0 && e.Err == nil {
 				continue
 			}

@@ -1,7 +1,6 @@
 package inspect
 
 import (
-	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/snapshot"
 )
 
@@ -18,6 +17,8 @@ type Description struct {
 	ChunkSize int // 0 for a classic file or one of zero length
 	// Waste is the part of the backing file's length that holds nothing current.
 	Waste int64
+	// ParityBytes is the length of a sealed blob's trailer.
+	ParityBytes int64
 	// Codecs is keyed by codec name; a classic file's starts with "classic-", and the log is "log".
 	Codecs map[string]CodecUse
 }
@@ -50,11 +51,12 @@ func describe(b snapshot.Source, i snapshot.Info) (Description, error) {
 		return d, err
 	}
 	shift := i.Header.ChunkShift
-	d.ChunkSize, d.Waste = 1<<shift, length-format.HeaderSize-i.Log.Length
-	if i.Roomy {
-		d.Waste -= format.LongHeaderSize - format.HeaderSize
+	d.ChunkSize, d.Waste = 1<<shift, max(length-i.Floor()-i.Log.Length, 0)
+	if i.Header.IsSealed() {
+		d.ParityBytes = i.Header.Trailer().End() - i.Header.End
+		d.Waste = max(d.Waste-d.ParityBytes, 0)
 	}
-	if d.Waste = max(d.Waste, 0); i.Log.Length > 0 {
+	if i.Log.Length > 0 {
 		d.Codecs["log"] = CodecUse{StoredBytes: i.Log.Length}
 	}
 	for e := range i.Entries(b, 0) {

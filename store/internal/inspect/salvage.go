@@ -42,7 +42,7 @@ func (in Inspector) Salvage(ctx context.Context, b snapshot.Source, dst io.Write
 	result := Salvaged{Size: info.Size(), Gaps: []Range{}, Unconfirmed: []Range{}}
 	var loose *looseChunks
 	var failure error
-	err := in.verify(ctx, b, info, 0, progress, func(damage *snapshot.DamageError) bool {
+	err := in.verify(ctx, info.Records(b, nil), info, 0, progress, func(damage *snapshot.DamageError) bool {
 		lost := Range{damage.Offset, max(min(damage.Length, info.Size()-damage.Offset), 0)}
 		if _, inLog := errors.AsType[logDamage](damage); inLog {
 			result.Unconfirmed = appendRange(result.Unconfirmed, lost)
@@ -86,7 +86,7 @@ func (in Inspector) fillFromLoose(b snapshot.Source, dst io.WriterAt, loose *loo
 		if offset < next || offset >= end {
 			continue
 		}
-		err := in.verifyChunk(b, info, c, dst)
+		err := in.verifyChunk(info.Records(b, nil), info, c, dst)
 		if snapshot.IsDamage(err) {
 			continue
 		} else if err != nil {

@@ -1,4 +1,4 @@
-package inspect
+package inspect_test
 
 import (
 	"bytes"
@@ -11,19 +11,20 @@ import (
 	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/inspect"
 	"lz78fs/store/internal/snapshot"
 	"lz78fs/store/internal/space"
 	"lz78fs/store/internal/storetest"
 )
 
-var inspector = Inspector{Decoders: codec.NewPool(2), Workers: 2}
+var inspector = inspect.Inspector{Decoders: codec.NewPool(2), Workers: 2}
 
 func noProgress(int64) {}
 
 // commitEach stores the versions in turn, in chunks of 512 bytes, so that older records stay behind.
 func commitEach(t *testing.T, kind format.Kind, versions ...[]byte) []byte {
 	disk := storetest.NewDisk(nil)
-	b := blob.Open(&blob.Settings{Encoders: codec.NewPool(1), Worth: blob.DefaultThresholds}, disk, snapshot.Info{}, 9, nil)
+	b := blob.Open(&blob.Settings{Encoders: codec.NewPool(1), Worth: blob.DefaultThresholds}, disk, snapshot.Info{}, 9, blob.Listener{})
 	for _, plain := range versions {
 		for number, chunk := range slices.Collect(slices.Chunk(plain, 512)) {
 			if len(bytes.Trim(chunk, "\x00")) > 0 {
@@ -45,16 +46,16 @@ func editedBlob(t *testing.T) (stored, plain []byte) {
 func TestSalvage(t *testing.T) {
 	intact, plain := editedBlob(t)
 	size := int64(len(plain))
-	hole, rest := Range{1024, 512}, []Range{{0, 1024}, {1536, 700}}
+	hole, rest := inspect.Range{1024, 512}, []inspect.Range{{0, 1024}, {1536, 700}}
 	for name, c := range map[string]struct {
 		destroy space.Extent
-		want    Salvaged
+		want    inspect.Salvaged
 		content []byte
 	}{
 		"chunk": {space.Of(storetest.RecordAt(t, intact, index.Place{First: 1})),
-			Salvaged{size, false, []Range{{512, 512}}, []Range{}}, storetest.Overwritten(plain, make([]byte, 512), 512)},
-		"index":  {space.Of(storetest.RecordAt(t, intact, index.Place{Level: 1})), Salvaged{size, false, []Range{hole}, rest}, plain},
-		"header": {space.Extent{End: format.HeaderSize}, Salvaged{size, true, []Range{hole}, rest}, plain},
+			inspect.Salvaged{size, false, []inspect.Range{{512, 512}}, []inspect.Range{}}, storetest.Overwritten(plain, make([]byte, 512), 512)},
+		"index":  {space.Of(storetest.RecordAt(t, intact, index.Place{Level: 1})), inspect.Salvaged{size, false, []inspect.Range{hole}, rest}, plain},
+		"header": {space.Extent{End: format.HeaderSize}, inspect.Salvaged{size, true, []inspect.Range{hole}, rest}, plain},
 	} {
 		stored, out := bytes.Clone(intact), storetest.NewDisk(nil)
 		clear(stored[c.destroy.Start:c.destroy.End])
@@ -81,11 +82,11 @@ func TestCheckJoinsNeighbouringDamage(t *testing.T) {
 		stored[storetest.RecordAt(t, stored, index.Place{First: number}).End()-1] ^= 1
 	}
 	found, err := inspector.Check(t.Context(), storetest.Holding(stored), noProgress)
-	var got []Range
+	var got []inspect.Range
 	for _, damage := range found {
-		got = append(got, Range{damage.Offset, damage.Length})
+		got = append(got, inspect.Range{damage.Offset, damage.Length})
 	}
-	if want := []Range{{0, 1024}, {2048, 188}}; err != nil || !slices.Equal(got, want) {
+	if want := []inspect.Range{{0, 1024}, {2048, 188}}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %v, %v", got, err)
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
+	"lz78fs/store/internal/parity"
 	"lz78fs/store/internal/snapshot"
 )
 
@@ -31,6 +32,8 @@ type looseChunks struct {
 	byNumber map[int64]looseChunk
 	newest   format.Frame
 	changes  []looseChange
+	// latest is the highest generation of any intact record or change.
+	latest uint64
 }
 
 // ofShift returns the chunks in order, each with the changes that are newer, and where they end.
@@ -54,8 +57,20 @@ func (l *looseChunks) ofShift(shift uint8) (chunks []chunk, size int64) {
 	return slices.SortedFunc(maps.Values(found), func(a, b chunk) int { return cmp.Compare(a.First, b.First) }), size
 }
 
-// HasRecords searches a file's first megabytes for a chunk.
+// LatestGeneration is that of the newest intact record or change anywhere in a file.
+func LatestGeneration(ctx context.Context, b snapshot.Source) (uint64, error) {
+	loose, err := scanChunks(ctx, b, math.MaxInt64, 0)
+	if err != nil {
+		return 0, err
+	}
+	return loose.latest, nil
+}
+
+// HasRecords searches a file's first megabytes for a chunk, and its end for a trailer.
 func HasRecords(b snapshot.Source) (bool, error) {
+	if _, err := snapshot.HealHeader(b, nil, parity.NearEnd); err == nil || snapshot.IsDamage(err) {
+		return true, nil
+	}
 	loose, err := scanChunks(context.Background(), b, 2*format.MaxRecord, math.MaxUint64)
 	return err == nil && len(loose.byNumber) > 0, err
 }
@@ -72,7 +87,7 @@ func scanChunks(ctx context.Context, b snapshot.Source, limit int64, maxGenerati
 	buffer := make([]byte, min(stride+format.MaxRecord, length))
 	for base := int64(0); base < length && ctx.Err() == nil; base += stride {
 		window := buffer[:min(int64(len(buffer)), length-base)]
-		snapshot.ReadAroundFaults(b, window, base)
+		parity.ReadAroundFaults(b, window, base)
 		for at := 0; at < stride; at++ {
 			skip := bytes.Index(window[at:], []byte(format.FrameMagic))
 			if skip < 0 {
@@ -84,6 +99,7 @@ func scanChunks(ctx context.Context, b snapshot.Source, limit int64, maxGenerati
 		for at := snapshot.NextChange(window); at < min(stride, len(window)); at += 1 + snapshot.NextChange(window[at+1:]) {
 			if c, err := format.ParseChange(window[at:], base+int64(at)); err == nil {
 				loose.changes = append(loose.changes, looseChange{c.Generation, base + int64(at), c.Offset, c.Sum, int32(len(c.Data))})
+				loose.latest = max(loose.latest, c.Generation)
 			}
 		}
 	}
@@ -92,11 +108,14 @@ func scanChunks(ctx context.Context, b snapshot.Source, limit int64, maxGenerati
 
 func (l *looseChunks) consider(rest []byte, offset int64, maxGeneration uint64) {
 	frame, ref, err := format.ParseFrame(rest, offset)
-	if err != nil || !frame.Kind.IsChunk() || frame.Length > len(rest) ||
-		frame.Generation > maxGeneration || frame.Generation <= l.byNumber[frame.Number].frame.Generation {
+	if err != nil || frame.Length > len(rest) {
 		return
 	}
 	if _, err := format.Verify(rest[:frame.Length], ref, frame.Number, frame.ChunkShift); err != nil {
+		return
+	}
+	l.latest = max(l.latest, frame.Generation)
+	if !frame.Kind.IsChunk() || frame.Generation > maxGeneration || frame.Generation <= l.byNumber[frame.Number].frame.Generation {
 		return
 	}
 	l.byNumber[frame.Number] = looseChunk{frame, ref}

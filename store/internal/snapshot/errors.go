@@ -25,6 +25,8 @@ type DamageError struct {
 	// damaged, and with it the plain size.
 	Offset, Length int64
 	Cause          error
+	// Repairable says that parity makes up for it, so that reading still works.
+	Repairable bool
 }
 
 func (e *DamageError) Error() string {

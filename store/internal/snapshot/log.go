@@ -9,6 +9,7 @@ import (
 
 	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/parity"
 )
 
 // Unmarked is how many bytes of the log lie past its mark, where damage cannot be told from a torn write.
@@ -86,7 +87,7 @@ func (i Info) ReadLog(b Source) (Pieces, error) {
 	rest := buffer.Sized(int(i.Log.Length))
 	damage := ReadFull(b, rest, i.Log.Start)
 	if damage != nil {
-		ReadAroundFaults(b, rest, i.Log.Start)
+		parity.ReadAroundFaults(b, rest, i.Log.Start)
 	} else if !format.StartsWithLink(rest, i.Header.Generation) {
 		damage = errors.New("the log belongs to another commit")
 	}

@@ -10,6 +10,7 @@ import (
 	"lz78fs/huffman"
 	"lz78fs/lz78"
 	"lz78fs/store/internal/format"
+	"lz78fs/store/internal/parity"
 )
 
 // classicChunkShift sizes the pieces in which a classic file is cached: near
@@ -38,9 +39,11 @@ type Info struct {
 	PlainSize int64
 	IsBlob    bool
 	// Roomy says that the header could become a long one.
-	Roomy       bool
-	ClassicKind format.Kind
-	classic     classicIndex
+	Roomy bool
+	// HeaderHealed says that the header is damaged, and was rebuilt from parity.
+	HeaderHealed bool
+	ClassicKind  format.Kind
+	classic      classicIndex
 }
 
 // Of is the Info of a blob with nothing unmarked.
@@ -50,6 +53,14 @@ func Of(header format.Header) Info {
 
 // Size is the plain size.
 func (i Info) Size() int64 { return i.PlainSize }
+
+// Floor is the lowest offset that a blob's records may have.
+func (i Info) Floor() int64 {
+	if i.Roomy {
+		return format.LongHeaderSize
+	}
+	return format.HeaderSize
+}
 
 // IsClassic reports whether the file is one that the classic encode writes.
 func (i Info) IsClassic() bool { return i.classic != nil }
@@ -68,7 +79,15 @@ func Probe(b Source, known Info) (info Info, err error) {
 		}
 		time.Sleep(time.Duration(attempt) * time.Millisecond)
 	}
-	return info, err
+	if err == nil || errors.Is(err, ErrStale) {
+		return info, err
+	}
+	// A header that only seems to be of a later version can be rebuilt; one that is cannot.
+	_, newer := errors.AsType[*format.VersionError](err)
+	if healed, healErr := HealHeader(b, nil, parity.NearEnd); healErr == nil || IsDamage(healErr) && !newer {
+		return healed, healErr
+	}
+	return Info{}, err
 }
 
 func probeOnce(b Source, known Info) (Info, error) {
@@ -99,7 +118,7 @@ func probeBlob(b Source, header format.Header, roomy bool, known Info) (Info, er
 	if known.Header == header {
 		info = known
 	}
-	if info.Roomy = roomy; header.Opened == 0 {
+	if info.Roomy, info.HeaderHealed = roomy, false; header.Opened == 0 {
 		return info, nil
 	}
 	info, err := info.followLog(b)

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"iter"
-	"slices"
 
 	"github.com/zeebo/xxh3"
 
@@ -17,6 +16,7 @@ import (
 type Records struct {
 	Source     Source
 	ChunkShift uint8
+	seal       *seal
 }
 
 // Damage describes the loss of all that lies at or under a place.
@@ -27,14 +27,19 @@ func (r Records) Damage(at index.Place, cause error) *DamageError {
 }
 
 // Read fills record, which is ref.Length long.
-func (r Records) Read(record []byte, ref format.Ref, at index.Place) (frame format.Frame, err error) {
-	if err = ReadFull(r.Source, record, ref.Offset); err == nil {
-		frame, err = format.Verify(record, ref, at.First, r.ChunkShift)
-	}
+func (r Records) Read(record []byte, ref format.Ref, at index.Place) (format.Frame, error) {
+	frame, err := r.readFrom(r.Source, record, ref, at)
 	if err != nil {
-		return frame, r.Damage(at, err)
+		return r.heal(record, ref, at, err)
 	}
 	return frame, nil
+}
+
+func (r Records) readFrom(source io.ReaderAt, record []byte, ref format.Ref, at index.Place) (format.Frame, error) {
+	if err := ReadFull(source, record, ref.Offset); err != nil {
+		return format.Frame{}, err
+	}
+	return format.Verify(record, ref, at.First, r.ChunkShift)
 }
 
 // Decode puts a chunk into the buffer that room gives: its record, which may be
@@ -95,9 +100,14 @@ func (r Records) ReadPage(refs *index.Refs, ref format.Ref, at index.Place) erro
 
 // Entries yields the committed index, or a classic file's pieces, from a plain offset on.
 func (i Info) Entries(b Source, from int64) iter.Seq[index.Entry] {
+	return i.EntriesBy(i.Records(b, nil), from)
+}
+
+// EntriesBy is Entries with a chosen reader.
+func (i Info) EntriesBy(r Records, from int64) iter.Seq[index.Entry] {
 	first := from >> i.Header.ChunkShift
 	if !i.IsClassic() {
-		return index.New(i.Header, Records{b, i.Header.ChunkShift}.ReadPage, nil).Entries(first)
+		return index.New(i.Header, r.ReadPage, nil).Entries(first)
 	}
 	return func(yield func(index.Entry) bool) {
 		for number := first; number<<classicChunkShift < i.Size(); number++ {
@@ -118,17 +128,4 @@ func ReadFull(b io.ReaderAt, p []byte, offset int64) error {
 		return errors.New("the blob is cut short")
 	}
 	return err
-}
-
-// ReadAroundFaults leaves zeros for the disk blocks that cannot be read.
-func ReadAroundFaults(b Source, p []byte, offset int64) {
-	if ReadFull(b, p, offset) == nil {
-		return
-	}
-	for block := range slices.Chunk(p, 4096) {
-		if ReadFull(b, block, offset) != nil {
-			clear(block)
-		}
-		offset += int64(len(block))
-	}
 }

@@ -13,7 +13,7 @@ import (
 	"time"
 )
 
-const sectorSize = 512
+const sectorSize, blockSize = 512, 4096
 
 // Disk is a Backing in memory. A power cut keeps its synced sectors and any
 // subset of the later writes, and any length that it had since the sync.
@@ -31,6 +31,8 @@ type Disk struct {
 	ShortWrites bool
 	CanPunch    bool
 	Capacity    int // if not 0, the length past which writes fail
+	// Unreadable has the 4 KiB blocks that give EIO, until they are written whole.
+	Unreadable map[int64]bool
 	// LoseSyncBeforeHeader plays a commit that lacks its first sync.
 	LoseSyncBeforeHeader, syncDeferred bool
 
@@ -62,6 +64,11 @@ func (d *Disk) ReadAt(p []byte, offset int64) (int, error) {
 	if err := d.begin("read"); err != nil {
 		return 0, err
 	}
+	for block := offset / blockSize; len(d.Unreadable) > 0 && block*blockSize < min(offset+int64(len(p)), int64(len(d.data))); block++ {
+		if d.Unreadable[block] {
+			return copy(p, d.data[offset:max(block*blockSize, offset)]), syscall.EIO
+		}
+	}
 	n := copy(p, d.data[min(offset, int64(len(d.data))):])
 	if d.BytesRead += n; n < len(p) {
 		return n, io.EOF
@@ -85,6 +92,11 @@ func (d *Disk) WriteAt(p []byte, offset int64) (int, error) {
 	} else if err != nil {
 		return 0, err
 	}
+	end := offset + int64(len(p))
+	if offset%blockSize > 0 && d.Unreadable[offset/blockSize] || end%blockSize > 0 && d.Unreadable[end/blockSize] {
+		return 0, syscall.EIO
+	}
+	maps.DeleteFunc(d.Unreadable, func(block int64, _ bool) bool { return offset <= block*blockSize && block*blockSize < end })
 	d.resize(max(len(d.data), int(offset)+len(p)))
 	copy(d.data[offset:], p)
 	d.touch(int(offset), int(offset)+len(p))

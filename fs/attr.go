@@ -199,6 +199,10 @@ func (fs *filesystem) openFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 	out.Blocks += uint64(file.Unstored()) / 512
 	n.toldSize = file.Size()
 	setPlainSize(out, n.toldSize)
+	// A commit leaves a time that is close enough, and what has been shown must last.
+	if stored := time.Unix(st.Mtim.Unix()); !n.Solid && !n.timeWasSet.Load() && file.Unstored() == 0 {
+		file.RoundModTime(stored, closeEnough)
+	}
 	if written, ok := file.ModTime(); ok {
 		out.Mtime, out.Mtimensec = uint64(written.Unix()), uint32(written.Nanosecond())
 		// A time that a user set may lie in the future; that of a write cannot.
@@ -226,6 +230,9 @@ func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 		Ctime: uint64(st.Ctim.Sec), Ctimensec: uint32(st.Ctim.Nsec),
 		Mode: st.Mode, Nlink: uint32(st.Nlink), Owner: fuse.Owner{Uid: st.Uid, Gid: st.Gid},
 		Rdev: uint32(st.Rdev), Blksize: preferredIOSize(st.Mode, st.Size),
+	}
+	if made := n.linksMade.Load(); made > 0 && !fs.options.Shared {
+		out.Nlink = max(out.Nlink, uint32(made)+1)
 	}
 	if r := n.rewrite.Load(); r != nil && r.size.Load() != unknownSize {
 		out.Mtime, out.Mtimensec = uint64(r.modTime.Unix()), uint32(r.modTime.Nanosecond())

@@ -49,7 +49,9 @@ func (b blob) keepIfFailed(err error) error {
 
 func (b blob) SetModTime(t time.Time) error {
 	// The write to the blob has just given it nearly that time, and on a share each call is a round trip.
-	if !b.node.Solid && !b.node.timeWasSet.Load() && time.Since(t).Abs() < closeEnough {
+	// A program that keeps fine times is near, and may choose another at the close.
+	near := b.node.FUSE && b.node.atime.Load()%int64(time.Second) != 0
+	if !b.node.Solid && !near && !b.node.timeWasSet.Load() && time.Since(t).Abs() < closeEnough {
 		return nil
 	}
 	err := setTimes(b.node, int(b.Descriptor), timespec(t, false), timespec(t, true))

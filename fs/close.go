@@ -68,6 +68,10 @@ func (fs *filesystem) awaitReleasesUnder(dir *node) {
 			fs.awaitRelease(h.node, dir.MandatoryLocks)
 		}
 	}
+	// Our own close takes a moment to reach a filesystem on FUSE, too.
+	if dir.FUSE {
+		time.Sleep(min(time.Until(time.Unix(0, fs.lastWriteEnd.Load()).Add(releaseGrace/10)), releaseGrace))
+	}
 }
 
 func (fs *filesystem) flush(h *handle) error {
@@ -123,9 +127,9 @@ func (fs *filesystem) detach(h *handle) (err error) {
 	if h.writes && h.writers == 1 {
 		err = h.file.EndWrite()
 		fs.wrote.Store(true)
-		n.timeWasSet.Store(false)
 		if !n.Solid {
 			fs.writers.leave(n)
+			fs.lastWriteEnd.Store(time.Now().UnixNano())
 		}
 		if err != nil {
 			// The file fell back to its last commit. The kernel may need this

@@ -64,6 +64,9 @@ func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 		err := fs.with(old, func(fd int, _ *unix.Stat_t) error {
 			return unix.Linkat(unix.AT_FDCWD, procPath(fd), dirFD, name, unix.AT_SYMLINK_FOLLOW)
 		})
+		if err == nil && !old.Solid {
+			old.linksMade.Add(1)
+		}
 		if err == nil {
 			err = fs.entriesChanged(dirFD)
 		}

@@ -49,6 +49,8 @@ type filesystem struct {
 	syncing  sync.Mutex
 	wrote    atomic.Bool // since the backing filesystem was last synced
 	failures atomic.Int64
+	// lastWriteEnd is when a file that is not solid last lost its writer, in nanoseconds.
+	lastWriteEnd atomic.Int64
 }
 
 var _ fuse.RawFileSystem = (*filesystem)(nil)

@@ -39,6 +39,9 @@ func (t *nodeTable) beginMove(nodes ...*node) (end func()) {
 func (t *nodeTable) unlink(l link, last bool, pin int) {
 	t.mu.Lock()
 	n := l.dir.children[l.name]
+	if n != nil && n.linksMade.Load() > 0 {
+		n.linksMade.Add(-1)
+	}
 	if t.dropWay(l); n != nil && n.lookups > 0 && pin != noFD && n.pin == noFD && (len(n.ways) == 0 || last) {
 		t.dropWays(n)
 		n.pin, pin = pin, noFD

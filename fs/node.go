@@ -43,10 +43,13 @@ type node struct {
 	backing.Traits
 	setID atomic.Bool   // whether it had set-id bits when last seen
 	inode atomic.Uint64 // the number that users see; only a rename changes it
-	// timeWasSet says that a user chose the modification time of the open file.
+	// timeWasSet says that a user has chosen its modification time. rclone then keeps that time through later writes.
 	timeWasSet atomic.Bool
 	atime      atomic.Int64 // when last seen, in nanoseconds
-	rewrite    atomic.Pointer[rewrite]
+	// linksMade counts the names that the mount has added. Where the filesystem does not count
+	// them, the kernel would take the file for deleted when it loses one.
+	linksMade atomic.Int32
+	rewrite   atomic.Pointer[rewrite]
 	// adjusting counts the changes of attributes under way, which a rewrite would undo.
 	adjusting atomic.Int32
 

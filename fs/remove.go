@@ -144,6 +144,9 @@ func (fs *filesystem) rename(from link, fromFD int, to link, toFD int, flags uin
 		return err
 	}
 	fs.nodes.rename(from, to, exchange)
+	if to.dir.FUSE {
+		_ = unix.Statx(toFD, to.name, unix.AT_SYMLINK_NOFOLLOW|unix.AT_STATX_FORCE_SYNC, unix.STATX_INO, new(unix.Statx_t)) // the kernel has the old number
+	}
 	if st := new(unix.Stat_t); !to.dir.Solid && unix.Fstatat(toFD, to.name, st, unix.AT_SYMLINK_NOFOLLOW) == nil {
 		fs.nodes.renumber(to, st)
 	}

@@ -13,11 +13,12 @@ import (
 
 // allFilesystems has the slow ones first.
 func allFilesystems() []filesystem {
-	const nfsLacks = "acls" + noRenameTricks
+	const nfsLacks = "acls delete_unseen" + noRenameTricks
 	return append([]filesystem{
-		{name: "smb", machine: guest, disks: "export", lacks: "archive symlinks fifos modes owners acls case replace_open" + noRenameTricks},
+		{name: "smb", machine: guest, disks: "export", lacks: "archive symlinks fifos modes owners acls case replace_open sqlite wal delete_unseen any_name" + noRenameTricks,
+			sometimes: "time_moves time_lasts links_show capitals_append"},
 		{name: "nfs4", machine: guest, disks: "export", lacks: nfsLacks},
-		{name: "nfs3", machine: guest, disks: "export", lacks: "xattrs punch" + noRenameTricks},
+		{name: "nfs3", machine: guest, disks: "export", lacks: "xattrs punch delete_unseen" + noRenameTricks},
 		{name: "nfs4-squash", machine: guest, disks: "export", lacks: "owners " + nfsLacks},
 		{name: "vfat", machine: guest, lacks: fatLacks},
 		{name: "exfat", machine: guest, lacks: fatLacks + " exchange"},

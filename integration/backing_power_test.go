@@ -61,14 +61,19 @@ func cutPower(t *testing.T, cuts int, random *rand.Rand) {
 		}
 		m.boot(drives...)
 		arguments := fmt.Sprint(round, " ", strings.Join(cutFilesystems, " "))
-		m.sh(`. "$KIT/power.sh"; recover_all ` + arguments + ` || { echo "after ` + fmt.Sprint(round-1) + ` cuts"; false; }`)
+		m.sh(`. "$KIT/power.sh"; recover_all ` + arguments)
 		before := m.acknowledged()
 		if round > cuts {
 			t.Logf("%d cuts, %d pages acknowledged", cuts, bytes.Count(before, []byte("\n")))
 			return
 		}
 		m.sh(`. "$KIT/power.sh"; load_all ` + arguments)
+		started := time.Now()
 		eventually(t, "every load is under way", func() bool {
+			if time.Since(started) > 10*time.Second {
+				m.sh(`[[ ! -s server.log ]] || { cat server.log; false; }`)
+				started = time.Now()
+			}
 			recent := m.acknowledged()[len(before):]
 			for _, name := range cutFilesystems {
 				if min(bytes.Count(recent, []byte("on-"+name+" ")), bytes.Count(recent, []byte(name+"/control "))) < 12 {

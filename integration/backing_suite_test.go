@@ -26,7 +26,7 @@ type filesystem struct {
 
 const (
 	noRenameTricks = " tmpfile exchange"
-	fatLacks       = "archive hard_links links_show links_open links_append symlinks fifos modes owners xattrs acls punch case tmpfile"
+	fatLacks       = "archive hard_links links_show links_open links_append symlinks fifos modes owners xattrs acls punch case tmpfile any_name"
 )
 
 var directFilesystems = []filesystem{
@@ -34,13 +34,14 @@ var directFilesystems = []filesystem{
 	{name: "xfs", machine: namespaces},
 	{name: "btrfs", machine: namespaces},
 	{name: "overlay", machine: namespaces},
-	{name: "ntfs-3g", machine: namespaces, lacks: "modes owners acls punch" + noRenameTricks},
-	{name: "exfat-fuse", machine: namespaces, lacks: fatLacks + " exchange"},
-	{name: "sshfs", machine: namespaces, lacks: "archive links_show fifos xattrs acls punch" + noRenameTricks, disks: "export"},
+	{name: "ntfs-3g", machine: namespaces, lacks: "modes owners acls punch delete_unseen any_name links_append" + noRenameTricks},
+	{name: "exfat-fuse", machine: namespaces, lacks: fatLacks + " exchange tar delete_unseen capitals_append"},
+	{name: "sshfs", machine: namespaces, lacks: "archive links_show fifos xattrs acls punch delete_unseen" + noRenameTricks, disks: "export"},
 	{name: "mergerfs", machine: namespaces, lacks: "links_show" + noRenameTricks, disks: "branch1 branch2"},
 	{name: "mergerfs-colliding", machine: namespaces, lacks: noRenameTricks, disks: "branch1 branch2"},
 	{name: "rclone", machine: namespaces, disks: "cache",
-		lacks: "archive hard_links links_show links_open links_append symlinks fifos modes owners xattrs acls punch run delete_open replace_open directory_times time_moves" + noRenameTricks},
+		lacks:     "archive hard_links links_show links_open links_append symlinks fifos modes owners xattrs acls punch run delete_open replace_open directory_times delete_unseen" + noRenameTricks,
+		sometimes: "time_moves"},
 }
 
 // up returns a machine with the filesystem at bare, for the user to work in.
@@ -108,12 +109,23 @@ func (m *machine) observe(call string) outcome {
 // through it, with the same content and times. It returns the cases that the control failed.
 func (m *machine) compareCases(fs filesystem, cases []string) (lacking []string) {
 	// What the bare filesystem refuses may be logged.
-	defer func() { m.clearUp(` path="?(` + strings.Join(append(lacking, "none"), "|") + `)\b`) }()
+	defer func() {
+		m.clearUp(`link failed.* path=git/| path="?(` + strings.Join(append(lacking, "none"), "|") + `)\b`)
+	}()
 	reported := map[string]bool{}
 	compare := func(when, verb string) {
 		names := " " + strings.Join(cases, " ")
 		bare, through := m.observe(verb+" bare/control-cases"+names), m.observe(verb+" cases"+names)
 		for _, name := range cases {
+			// Where the filesystem miscounts links, lz78fs still counts those that it made.
+			if strings.Contains(fs.lacks+fs.sometimes, "links_show") && strings.Contains(name, "links") {
+				bare[name], through[name] = withoutLinkCounts(bare[name]), withoutLinkCounts(through[name])
+			}
+			// A pool that spreads files by free space makes their parents as it goes, which moves directories' times.
+			if fs.name == "mergerfs-colliding" && name == "rsync" {
+				isDir := func(line string) bool { return strings.Contains(line, " type 4 ") }
+				bare[name], through[name] = slices.DeleteFunc(bare[name], isDir), slices.DeleteFunc(through[name], isDir)
+			}
 			switch {
 			case slices.Contains(lacking, name) || reported[name]:
 			case slices.Contains(bare[name], "FAILED"):
@@ -141,4 +153,12 @@ func (m *machine) compareCases(fs filesystem, cases []string) (lacking []string)
 func without(lines, others []string) string {
 	lines = slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return slices.Contains(others, line) })
 	return "\t" + strings.Join(lines[:min(len(lines), 4)], "\n\t")
+}
+
+func withoutLinkCounts(lines []string) (kept []string) {
+	for _, line := range lines {
+		line, _, _ = strings.Cut(line, " links=")
+		kept = append(kept, line)
+	}
+	return kept
 }

@@ -143,6 +143,13 @@ func (f *File) SetModTime(t time.Time) {
 	}
 }
 
+// RoundModTime is SetModTime if the time is within slack of t, and never waits.
+func (f *File) RoundModTime(t time.Time, slack time.Duration) {
+	if own := f.modTime.Load(); own != nil && own.Sub(t).Abs() < slack {
+		f.modTime.CompareAndSwap(own, &t)
+	}
+}
+
 func (f *File) report(err error) {
 	if err != nil && f.options.OnError != nil {
 		f.options.OnError(err)

@@ -92,7 +92,10 @@ func tryACL(f *os.File, _ string) bool {
 	for _, tag := range []byte{0x01, 0x02, 0x04, 0x10, 0x20} {
 		acl = append(acl, tag, 0, 6, 0, 78, 0, 0, 0)
 	}
-	return unix.Setxattr(f.Name(), "system.posix_acl_access", acl, 0) == nil
+	// ntfs-3g takes one without keeping it.
+	err := unix.Setxattr(f.Name(), "system.posix_acl_access", acl, 0)
+	kept, _ := unix.Getxattr(f.Name(), "system.posix_acl_access", nil)
+	return err == nil && kept == len(acl)
 }
 
 func tryNames(_ *os.File, dir string) bool {

@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 	"os"
+	"path"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -15,16 +16,13 @@ const hiddenWait = 2 * time.Second
 func (r *replacer) enterDir(name string) error {
 	r.dirsMu.Lock()
 	defer r.dirsMu.Unlock()
-	dir, err := r.source.stat(name)
+	dir, err := r.saveDir(name)
+	// A pool may have to make the whole path on another of its disks.
+	for above := path.Dir(name); err == nil && above != "." && r.source.mayBePool; above = path.Dir(above) {
+		_, err = r.saveDir(above)
+	}
 	if err != nil {
 		return err
-	}
-	if _, saved := r.dirs[name]; !saved {
-		state := savedDir{Path: []byte(name), Mode: dir.stat.Mode &^ unix.S_IFMT, Mtime: dir.stat.Mtim}
-		if err := r.journal.add(record{Dir: &state}); err != nil {
-			return err
-		}
-		r.dirs[name] = state
 	}
 	if dir.stat.Mode&unix.S_IWUSR != 0 {
 		return nil
@@ -35,6 +33,18 @@ func (r *replacer) enterDir(name string) error {
 		return err
 	}
 	return r.source.chmod(name, dir.stat.Mode|unix.S_IWUSR)
+}
+
+func (r *replacer) saveDir(name string) (entry, error) {
+	dir, err := r.source.stat(name)
+	if _, saved := r.dirs[name]; saved || err != nil {
+		return dir, err
+	}
+	state := savedDir{Path: []byte(name), Mode: dir.stat.Mode &^ unix.S_IFMT, Mtime: dir.stat.Mtim}
+	if err = r.journal.add(record{Dir: &state}); err == nil {
+		r.dirs[name] = state
+	}
+	return dir, err
 }
 
 func (t *top) chmod(name string, mode uint32) error {

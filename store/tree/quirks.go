@@ -24,6 +24,8 @@ type quirks struct {
 	hidden *regexp.Regexp
 	// ignoresSyncfs is set where only fsync reaches the disk.
 	ignoresSyncfs bool
+	// mayBePool is set where a rename can change the times of all directories above its target.
+	mayBePool bool
 	// deletesTargets is set where a refused rename has already condemned the file in its way.
 	deletesTargets bool
 	// guessesLinks is set where a listing leaves every file with a link count of one.
@@ -41,7 +43,7 @@ func quirksOf(dir string) (q quirks) {
 	case unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:
 		q.deletesTargets, q.guessesLinks = true, true
 	case unix.FUSE_SUPER_MAGIC:
-		q.hidden, q.ignoresSyncfs = fuseHidden, true
+		q.hidden, q.ignoresSyncfs, q.mayBePool = fuseHidden, true, true
 		// rclone gives EIO for files, and says of directories that it has none.
 		_, err := unix.Getxattr(dir, "user.lz78fs-absent", nil)
 		q.xattrsGiveEIO = errors.Is(err, unix.EIO) || errors.Is(err, errors.ErrUnsupported)

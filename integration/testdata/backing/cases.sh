@@ -24,6 +24,7 @@ show_cases() { run_cases show "$@"; worker manifest "$1"; }
 case_cp() { cp -r --preserve=timestamps "$SOURCE/plain" .; cp -r --preserve=timestamps plain again; }
 case_archive() { cp -a "$SOURCE/awkward" .; }
 case_tar() { tar -C "$SOURCE" --format=posix -c plain | tar -x --no-same-owner --no-same-permissions; }
+show_tar() { [[ ! plain/log -nt $SOURCE/plain/log ]]; }
 
 case_rsync() { rsync -rt "$SOURCE/plain" .; }
 show_rsync() { local sent; sent=$(rsync -rtni "$SOURCE/plain" .); [[ $sent != *'>f'* ]] || { echo "$sent"; false; }; }

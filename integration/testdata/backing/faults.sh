@@ -53,12 +53,12 @@ full_disk() {
 	lz78fs unmount full; attach --codec none bare/full full
 	fill "$@"
 	if refusal=$(overflow bare/control); then echo 'the control found room'; false; fi
-	rm bare/control; sync -f bare
+	rm bare/control; sync -f bare 2>/dev/null || true # it may report that failure again
 	refusal=${refusal%%$'\n'*}
 	fails 1 "${refusal##*: }" overflow full/big
 	cmp sources/plain/log full/old
 	: >full/emptied; rm full/big
-	rm "${@/%//filler}"; sync -f bare
+	rm "${@/%//filler}"; sync -f bare 2>/dev/null || true
 	retry cp sources/plain/log full/after; lz78fs unmount full
 	attach bare/full full; cmp sources/plain/log full/old; cmp sources/plain/log full/after; [[ ! -s full/emptied ]]; lz78fs unmount full
 	lz78fs check bare/full; rm -r bare/full home/noise

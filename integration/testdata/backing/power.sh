@@ -15,9 +15,9 @@ recover() {
 recover_all() {
 	local devices=(/dev/vd?) index=0 filesystem pid pids=() status=0
 	mkdir home logs; cp "$KIT/acknowledged" home; modprobe -a "${@:2}"
-	for filesystem in "${@:2}"; do recover "$filesystem" "${devices[index++]}" "$1" & pids+=($!); done
+	for filesystem in "${@:2}"; do recover "$filesystem" "${devices[index]}" "$1" & pids+=($!); ((++index)); done
 	for pid in "${pids[@]}"; do wait "$pid" || status=1; done
-	return $status
+	((status == 0)) || { echo "after $(($1 - 1)) cuts"; false; }
 }
 
 # load_all ROUND FILESYSTEM...

@@ -29,8 +29,9 @@ type blob struct {
 func (b blob) WriteAt(p []byte, offset int64) (int, error) {
 	n, err := b.Descriptor.WriteAt(p, offset)
 	if isFull(err) && b.fs.nodes.awaitDeletions() {
-		return b.Descriptor.WriteAt(p, offset)
+		n, err = b.Descriptor.WriteAt(p, offset)
 	}
+	b.fs.written.Add(int64(n))
 	return n, err
 }
 

@@ -26,6 +26,8 @@ type Status struct {
 	store.Counters
 	// Errors counts the failures that it logged.
 	Errors int64 `json:"errors"`
+	// BytesWritten counts what it wrote to blobs.
+	BytesWritten int64 `json:"bytes_written"`
 }
 
 // status is the whole answer to statusAttribute.
@@ -43,7 +45,7 @@ func (fs *filesystem) command(name string, caller fuse.Caller) (answer []byte, k
 	switch name {
 	case statusAttribute:
 		answer, err = json.Marshal(status{
-			Status: Status{fs.store.Counters(), fs.failures.Load()},
+			Status: Status{fs.store.Counters(), fs.failures.Load(), fs.written.Load()},
 			Shared: fs.options.Shared, Goroutines: runtime.NumGoroutine(),
 			PID: os.Getpid(), PIDNamespace: pidNamespace(), Settings: fs.options.fingerprint(),
 		})

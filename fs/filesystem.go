@@ -49,6 +49,7 @@ type filesystem struct {
 	syncing  sync.Mutex
 	wrote    atomic.Bool // since the backing filesystem was last synced
 	failures atomic.Int64
+	written  atomic.Int64 // bytes, to blobs
 	// lastWriteEnd is when a file that is not solid last lost its writer, in nanoseconds.
 	lastWriteEnd atomic.Int64
 }

@@ -28,6 +28,7 @@ var ErrInUse = errors.New("it is open for writing")
 type rewrite struct {
 	store.Descriptor
 	node            *node
+	written         *atomic.Int64
 	modTime         time.Time
 	stop            context.CancelFunc
 	size            atomic.Int64 // the plain size, or unknownSize at first
@@ -50,6 +51,7 @@ func (r *rewrite) change(apply func() error) error {
 func (r *rewrite) WriteAt(p []byte, offset int64) (n int, err error) {
 	err = r.change(func() (err error) {
 		n, err = r.Descriptor.WriteAt(p, offset)
+		r.written.Add(int64(n))
 		return err
 	})
 	return n, err
@@ -160,7 +162,7 @@ func (fs *filesystem) rewriteFile(ctx context.Context, n *node, goal store.Goal,
 		return false, ctx.Err()
 	}
 	ctx, stop := context.WithCancel(ctx)
-	r := &rewrite{Descriptor: noFD, node: n, modTime: modTime, stop: stop, revoked: make(chan struct{}), closed: make(chan struct{})}
+	r := &rewrite{Descriptor: noFD, node: n, written: &fs.written, modTime: modTime, stop: stop, revoked: make(chan struct{}), closed: make(chan struct{})}
 	r.size.Store(unknownSize)
 	if err := fs.change(func() error { return fs.beginRewrite(r) }); err != nil {
 		fs.endRewrite(r)

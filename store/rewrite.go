@@ -36,6 +36,8 @@ func (s *Store) Rewrite(ctx context.Context, b Backing, options FileOptions, goa
 	}
 	if r.target.Failure != nil {
 		s.setFailedSync(options.ID, r.target.Failure)
+	} else if err != nil {
+		r.giveBack()
 	}
 	return err == nil, errors.Join(err, source.Close())
 }
@@ -64,10 +66,15 @@ func (r *rewriter) run() error {
 	if err == nil && r.plan.Parity != (Parity{}) {
 		err = r.target.Seal(r.ctx, r.plan.Parity.quarters)
 	}
-	if err != nil && r.target.Info().Header.Parity == 0 && r.target.Failure == nil && r.target.RollBack() == nil {
-		_, _ = r.target.Tidy(r.target.Info().Header.Live <= 8*maxStride) // waste does no harm, and a long compaction would delay the stop
-	}
 	return errors.Join(err, r.target.AwaitEarlySync())
+}
+
+// giveBack frees what a failed rewrite took. Its own failure leaves only waste, and a long compaction would delay a stop.
+func (r *rewriter) giveBack() {
+	if r.target.Info().Header.Parity == 0 && r.target.RollBack() == nil {
+		_, _ = r.target.Tidy(r.target.Info().Header.Live <= 8*maxStride)
+		_ = r.target.AwaitEarlySync()
+	}
 }
 
 func (r *rewriter) putChunks(afresh bool) error {

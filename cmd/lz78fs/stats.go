@@ -92,6 +92,7 @@ func (r statsResult) print() error {
 		out.row("Cache hits", fmt.Sprintf("%d of %d chunk reads", m.CacheHits, m.CacheHits+m.CacheMisses))
 		out.row("Encoded", formatSize(m.BytesEncoded))
 		out.row("Decoded", formatSize(m.BytesDecoded))
+		out.row("Written to blobs", formatSize(m.BytesWritten))
 		out.row("Errors", fmt.Sprint(m.Errors))
 	}
 	return out.emit()

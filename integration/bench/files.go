@@ -64,7 +64,8 @@ func largeFile(s *subject) error {
 		s.results.note("%s cannot change a file without a cache of plain copies, so it has no figure for random writes or inner copies.", rclone)
 		return nil
 	}
-	return inOrder(copyWithin(innerCopySpeed), copyWithin(rangeCopySpeed, "--sparse=never"), s.remount, s.writeAtRandom)
+	return inOrder(copyWithin(innerCopySpeed), copyWithin(rangeCopySpeed, "--sparse=never"), s.remount,
+		func() error { return s.writeAtRandom(syncedWrites, 600, 3*time.Second) })
 }
 
 // narrowReadAhead puts back the kernel's default, which only a root daemon can raise.
@@ -76,14 +77,14 @@ func (s *subject) narrowReadAhead() error {
 	return os.WriteFile(fmt.Sprintf("/sys/class/bdi/0:%d/read_ahead_kb", unix.Minor(st.Dev)), []byte("128"), 0)
 }
 
-// perSecond repeats an operation on random blocks of the large file, count times or for three seconds.
-func (s *subject) perSecond(flags, count int, operation func(f *os.File, offset int) error) (float64, error) {
+// perSecond repeats an operation on random blocks of the large file, count times or until the limit.
+func (s *subject) perSecond(flags, count int, limit time.Duration, operation func(f *os.File, offset int) error) (float64, error) {
 	f, err := os.OpenFile(s.path("large"), flags, 0)
 	if err != nil {
 		return 0, err
 	}
 	random, start, done := rand.New(rand.NewPCG(1, uint64(count))), time.Now(), 0
-	for ; done < count && err == nil && time.Since(start) < 3*time.Second; done++ {
+	for ; done < count && err == nil && time.Since(start) < limit; done++ {
 		err = operation(f, random.IntN(len(s.data.large)/block)*block)
 	}
 	return float64(done) / time.Since(start).Seconds(), errors.Join(err, f.Close())
@@ -91,15 +92,15 @@ func (s *subject) perSecond(flags, count int, operation func(f *os.File, offset 
 
 func (s *subject) readAtRandom() (float64, error) {
 	got := make([]byte, block)
-	return s.perSecond(os.O_RDONLY, 3000, func(f *os.File, offset int) error {
+	return s.perSecond(os.O_RDONLY, 3000, 3*time.Second, func(f *os.File, offset int) error {
 		_, err := f.ReadAt(got, int64(offset))
 		return errors.Join(err, sameData(got, s.data.large[offset:][:block]))
 	})
 }
 
-func (s *subject) writeAtRandom() error {
+func (s *subject) writeAtRandom(measure string, count int, limit time.Duration) error {
 	want := bytes.Clone(s.data.large)
-	rate, err := s.perSecond(os.O_WRONLY, 600, func(f *os.File, offset int) error {
+	rate, err := s.perSecond(os.O_WRONLY, count, limit, func(f *os.File, offset int) error {
 		copy(want[offset:][:block], s.data.logs[offset%len(s.data.logs):])
 		_, err := f.WriteAt(want[offset:][:block], int64(offset))
 		return errors.Join(err, f.Sync())
@@ -107,7 +108,7 @@ func (s *subject) writeAtRandom() error {
 	if err != nil {
 		return err
 	}
-	s.record(syncedWrites, rate)
+	s.record(measure, rate)
 	return errors.Join(s.remount(), s.verify("large", want, len(want)))
 }
 

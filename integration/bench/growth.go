@@ -85,7 +85,12 @@ func stream(label string, size int) func(*subject) error {
 		add(editRead, (procField(counters, "rchar")-read)/1024)
 		add(editWritten, (procField(counters, "wchar")-written)/1024)
 
+		if err = errors.Join(err, s.remount()); err == nil {
+			err = finish(s.recompress(s.ctx, "--parity", "5%", s.dir))
+			add(sealMemory, peakMiB(s.pid()))
+		}
 		if label == tenGiB {
+			time.Sleep(time.Second)
 			before := processCPU(s.pid())
 			time.Sleep(5 * time.Second)
 			add(idleCPU, processCPU(s.pid())-before)

@@ -79,6 +79,12 @@ func (s *subject) linkWorkloads(archive string) error {
 			s.step(linkCopyOut, "", func() (float64, error) { return s.cat("logs", size) }),
 			func() error { return s.verify("logs", logs.content, size) })
 	}
+	if lines := s.data.lines(s.scaled(200), 0); chosen(s.Workloads, "appends") && s.name != oursZstd {
+		steps = append(steps, s.step(linkAppendTime, "", func() (float64, error) {
+			rate, err := s.appendEach(lines, "lines")
+			return 1000 / rate, err
+		}), s.remount, s.holds("lines", lines))
+	}
 	// The codec hardly matters to small files, whose time is in round trips.
 	if chosen(s.Workloads, "tree") && s.name != oursZstd {
 		steps = append(steps, s.step(linkUntarTime, "", func() (float64, error) {

@@ -21,9 +21,9 @@ type options struct {
 	Dir          string   `help:"Where to work; the filesystem under it backs every mount. Needs 12 GiB." default:"/var/tmp"`
 	Rounds       int      `help:"How often to repeat each measurement." default:"5"`
 	GrowthRounds int      `help:"The most rounds for the growth section, which is the slowest." default:"3"`
-	Only         []string `help:"Run just these sections: ${enum}." enum:"codecs,programs,space,mounts,link,growth"`
+	Only         []string `help:"Run just these sections: ${enum}." enum:"codecs,programs,space,mounts,link,parity,growth"`
 	Subjects     []string `help:"Mount just these filesystems."`
-	Workloads    []string `help:"Run just these groups of workloads on mounts and the link: ${enum}." enum:"large,random,small-writes,tree"`
+	Workloads    []string `help:"Run just these groups of workloads on mounts and the link: ${enum}." enum:"large,random,small-writes,tree,appends,long"`
 	Against      string   `help:"Measure this lz78fs program too, such as a release, and compare the two." type:"existingfile" placeholder:"PROGRAM"`
 	Save         string   `help:"Keep each section's results in this file, and take from it those that are not run." type:"path" placeholder:"FILE"`
 	Small        bool     `help:"Use an eighth of the data, to try the benchmark itself. The figures mean little."`
@@ -102,7 +102,7 @@ func (b *bench) run() (err error) {
 	for _, section := range []struct {
 		name string
 		run  func() error
-	}{{"mounts", b.mounts}, {"space", b.space}, {"link", b.link}, {"codecs", b.codecs}, {"programs", b.programs}, {"growth", b.growth}} {
+	}{{"mounts", b.mounts}, {"space", b.space}, {"link", b.link}, {"parity", b.parity}, {"codecs", b.codecs}, {"programs", b.programs}, {"growth", b.growth}} {
 		if chosen(b.Only, section.name) {
 			fmt.Fprintln(os.Stderr, "measuring", section.name)
 			b.results = &findings{Whole: len(b.Subjects)+len(b.Workloads) == 0 && !b.Small, Notes: slices.Clone(b.data.notes)}

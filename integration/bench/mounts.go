@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 )
 
@@ -15,15 +16,16 @@ const slowGroup = 20
 // mounts runs each group of workloads on every subject in turn, round after round.
 func (b *bench) mounts() error {
 	names := b.subjects(ours, oursZstd, oursSmall, btrfs, rclone, gocryptfs, mirror, plainFiles)
+	appenders := []string{ours, btrfs, mirror, plainFiles}
 	dropped := map[cell]bool{}
 	for round := range b.Rounds {
 		fmt.Fprintln(os.Stderr, "round", round+1)
 		for _, group := range []struct {
 			name string
 			run  func(*subject) error
-		}{{"large", largeFile}, {"random", randomData}, {"small-writes", smallWrites}, {"tree", sourceTree}} {
+		}{{"large", largeFile}, {"random", randomData}, {"small-writes", smallWrites}, {"tree", sourceTree}, {"appends", appends}} {
 			for _, name := range names {
-				if !chosen(b.Workloads, group.name) || dropped[cell{group.name, name}] {
+				if !chosen(b.Workloads, group.name) || dropped[cell{group.name, name}] || group.name == "appends" && !slices.Contains(appenders, name) {
 					continue
 				}
 				s := b.newSubject(name)
@@ -42,7 +44,10 @@ func (b *bench) mounts() error {
 		}
 		names = rotated(names)
 	}
-	return nil
+	if !chosen(b.Workloads, "long") {
+		return nil
+	}
+	return b.longChanges()
 }
 
 func (s *subject) record(measure string, value float64) {

@@ -89,6 +89,23 @@ var targets = []target{
 	faster("Real logs in over the slow link", linkCopyIn, ours, bareShare, 7.5),
 	faster("Real logs out over the slow link", linkCopyOut, ours, bareShare, 7.5),
 
+	faster("Open, append, close", appendRate, ours, mirror, 0.7),
+	atMost("Bytes written for each appended", cell{appendWritten, ours}, cell{}, 3),
+	atMost("Bytes written for a line every 10 s", cell{slowLineCost, ours}, cell{}, 1024),
+	atMost("Append time over the slow link ÷ bare share", cell{linkAppendTime, ours}, cell{linkAppendTime, bareShare}, 1.7),
+	faster("Append and fsync", syncedAppendRate, ours, btrfs, 1.5),
+	faster("Random write and fsync, sustained", sustainedWrites, ours, btrfs, 1.5),
+	faster("SQLite inserts", sqliteRate, ours, btrfs, 1.3),
+	atMost("Space of a log built line by line ÷ a fresh copy", cell{builtLogSpace, ours}, cell{freshLogSpace, ours}, 1.1),
+	atMost("Cost of a line, 1,000 files ÷ one", cell{appendRate, ours}, cell{manyFilesRate, ours}, 1.5),
+
+	faster("Sealing", sealSpeed, sealed, par2, 10),
+	faster("`cat`, sealed", sealedCat, sealed, unsealed, 1),
+	faster("`cat` beside recompress", sealedCat, besideJob, unsealed, 0.5),
+	faster("`cp` beside recompress", besideCopy, besideJob, unsealed, 0.5),
+	atMost("A writer's wait for recompress, ms", cell{writerDelay, besideJob}, cell{}, 100),
+	atMost("Memory sealing 10 GiB, MiB", cell{sealMemory, tenGiB}, cell{}, 100),
+
 	faster("Size ratio with zstd, large file", largeRatio, oursZstd, btrfs, 1),
 	atMost("Growth of random data, %", cell{randomGrowth, ours}, cell{}, 0.2),
 

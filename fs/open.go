@@ -160,8 +160,9 @@ func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known pr
 	if err != nil {
 		return noFD, known, err
 	}
-	if linked && n.FUSE {
-		store.Descriptor(fd).DropCache() // each name has its own
+	// On FUSE each name has its own cache. NFS checks its cache only at an open by name, and ours is through /proc.
+	if linked && n.FUSE || fs.options.Shared && !n.Solid && !n.FUSE {
+		store.Descriptor(fd).DropCache()
 	}
 	if w != nil || linked {
 		err = fs.yieldToTwin(n, fd, fs.writers.join(w))

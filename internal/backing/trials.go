@@ -35,8 +35,10 @@ var trials = []trial{
 	{"case_sensitive", "names that differ only in case", func(_ *os.File, dir string) bool { return unix.Access(dir+"/F", unix.F_OK) != nil }},
 	{"any_name", "names with any byte", tryNames},
 	{"large_files", "blobs of 4 GiB or more", func(f *os.File, _ string) bool {
+		// Where less fails too, the limit is the size of the disk.
+		_, lessErr := f.Seek(1<<32-1, io.SeekStart)
 		_, err := f.Seek(1<<32, io.SeekStart)
-		return err == nil
+		return err == nil || lessErr != nil
 	}},
 	{"delete_open", "deleting an open file without a trace", tryDeletingOpen},
 	{"tmpfile", "O_TMPFILE", func(_ *os.File, dir string) bool {

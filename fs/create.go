@@ -116,12 +116,26 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, dir *node, l link, dirFD int
 		closeFD(fd)
 		return err
 	}
+	if dir.FUSE {
+		statAhead(dirFD)
+	}
 	n := fs.nodes.create(l, &st, dir.Traits)
 	h := fs.adoptCreated(n, fd, in.Flags&unix.O_APPEND != 0)
 	fs.fillAttr(n, &st, &out.Attr)
 	fs.fillEntry(n, &out.EntryOut)
 	fs.publish(h, in.Flags, true, &out.OpenOut)
 	return nil
+}
+
+// statAhead fetches the attributes of a directory that has just changed. The kernel will
+// want them for the next name in it, and on a share that round trip can pass meanwhile.
+func statAhead(dirFD int) {
+	if fd, err := unix.FcntlInt(uintptr(dirFD), unix.F_DUPFD_CLOEXEC, 0); err == nil {
+		go func() {
+			_ = unix.Fstat(fd, new(unix.Stat_t)) // the request that needs them meets the same failure
+			closeFD(fd)
+		}()
+	}
 }
 
 func (fs *filesystem) adoptCreated(n *node, fd int, appending bool) *handle {

@@ -35,7 +35,11 @@ func (fs *filesystem) setAttr(n *node, in *fuse.SetAttrIn) error {
 	if in.Valid&(fuse.FATTR_UID|fuse.FATTR_GID) != 0 {
 		uid, _ := in.GetUID()
 		gid, _ := in.GetGID()
-		err := fs.with(n, func(fd int, _ *unix.Stat_t) error {
+		err := fs.with(n, func(fd int, st *unix.Stat_t) error {
+			// tar and cp -p give a new file the owner that it has. The commit that is due moves its change time anyway.
+			if !n.Solid && uid == st.Uid && gid == st.Gid && st.Mode&setIDBits == 0 && n.open != nil && n.open.file.Unstored() > 0 {
+				return nil
+			}
 			return unix.Fchownat(fd, "", int(uid), int(gid), unix.AT_EMPTY_PATH)
 		})
 		if err != nil {

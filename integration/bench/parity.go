@@ -3,9 +3,11 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -69,7 +71,12 @@ func (s *subject) sealing() error {
 			return err
 		}
 	}
-	steps := []func() error{s.copyAs(unsealed, "large"), s.remount, s.catAs(unsealed)}
+	// The first copy only takes memory from the host, which would slow the figure at rest.
+	warmUp := func() error {
+		_, err := s.copyIn(s.data.largePath, "first", 0)
+		return errors.Join(err, s.exec("cat", s.path("first")), os.Remove(s.path("first")))
+	}
+	steps := []func() error{warmUp, s.copyAs(unsealed, "large"), s.remount, s.catAs(unsealed)}
 	if _, err := exec.LookPath("par2"); err != nil {
 		s.results.note("par2 could not run: %v", err)
 	} else {
@@ -83,6 +90,8 @@ func (s *subject) besideRecompress() error {
 	during := func(work func() error) error {
 		ctx, stop := context.WithCancel(s.ctx)
 		job := s.recompress(ctx, "--codec", "lz78:9", "--parity", "5%", s.path("old"))
+		var said strings.Builder
+		job.Stdout, job.Stderr = &said, &said
 		if err := job.Start(); err != nil {
 			stop()
 			return err
@@ -90,7 +99,10 @@ func (s *subject) besideRecompress() error {
 		time.Sleep(300 * time.Millisecond)
 		err := work()
 		stop()
-		_ = job.Wait() // it was interrupted, or gave way
+		_ = job.Wait() // its words tell more than its status
+		if !strings.Contains(said.String(), "interrupted") && !strings.Contains(said.String(), "open for writing") {
+			return fmt.Errorf("recompress was not running all the while: %s", said.String())
+		}
 		return err
 	}
 	var delays []float64

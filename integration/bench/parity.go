@@ -87,20 +87,23 @@ func (s *subject) sealing() error {
 }
 
 func (s *subject) besideRecompress() error {
-	during := func(work func() error) error {
+	const interrupted, gaveWay = "interrupted", "open for writing"
+	during := func(ending string, work func() error) error {
 		ctx, stop := context.WithCancel(s.ctx)
+		defer stop()
 		job := s.recompress(ctx, "--codec", "lz78:9", "--parity", "5%", s.path("old"))
 		var said strings.Builder
 		job.Stdout, job.Stderr = &said, &said
 		if err := job.Start(); err != nil {
-			stop()
 			return err
 		}
 		time.Sleep(300 * time.Millisecond)
 		err := work()
-		stop()
+		if ending == interrupted {
+			stop()
+		}
 		_ = job.Wait() // its words tell more than its status
-		if !strings.Contains(said.String(), "interrupted") && !strings.Contains(said.String(), "open for writing") {
+		if !strings.Contains(said.String(), ending) {
 			return fmt.Errorf("recompress was not running all the while: %s", said.String())
 		}
 		return err
@@ -116,10 +119,10 @@ func (s *subject) besideRecompress() error {
 	}
 	_, err := s.copyIn(s.data.largePath, "old", 0)
 	if err = errors.Join(err, s.remount()); err == nil {
-		err = during(func() error { return inOrder(s.catAs(besideJob), s.copyAs(besideJob, "new")) })
+		err = during(interrupted, func() error { return inOrder(s.catAs(besideJob), s.copyAs(besideJob, "new")) })
 	}
 	for i := 0; i < 5 && err == nil; i++ {
-		err = during(arrive)
+		err = during(gaveWay, arrive)
 	}
 	if err != nil {
 		return err

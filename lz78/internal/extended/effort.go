@@ -7,7 +7,6 @@ type parser int
 const (
 	scanning parser = iota
 	searching
-	planning
 )
 
 // An effort says how a level parses.
@@ -17,7 +16,7 @@ type effort struct {
 	tableBits int // for a block of 128 KiB
 	patience  int // the longest run that is searched at every symbol
 	lookahead int // the later positions at which a scanner or searcher looks for a better copy
-	depth     int // the candidates that a searcher or planner tries
+	depth     int // the candidates that a searcher tries
 }
 
 var efforts = [...]effort{
@@ -27,13 +26,10 @@ var efforts = [...]effort{
 	4: {parser: scanning, hashLen: 5, tableBits: 16, patience: 512, lookahead: 1},
 	5: {parser: searching, hashLen: 5, tableBits: 16, patience: 512, lookahead: 1, depth: 4},
 	6: {parser: searching, hashLen: 4, tableBits: 16, patience: 1024, lookahead: 2, depth: 6},
-	7: {parser: searching, hashLen: 4, tableBits: 16, patience: 1024, lookahead: 2, depth: 16},
-	8: {parser: searching, hashLen: 4, tableBits: 16, patience: 2048, lookahead: 2, depth: 48},
-	9: {parser: planning, hashLen: 4, tableBits: 16, patience: 4096, depth: 16},
+	7: {parser: searching, hashLen: 4, tableBits: 16, patience: 1024, lookahead: 2, depth: 10},
+	8: {parser: searching, hashLen: 4, tableBits: 16, patience: 2048, lookahead: 2, depth: 16},
+	9: {parser: searching, hashLen: 4, tableBits: 16, patience: 2048, lookahead: 2, depth: 24},
 }
-
-// pricingLevel makes the parse from which a planner learns its prices.
-const pricingLevel = 4
 
 const hashFactor = 0x9E3779B185EBCA87
 

@@ -7,7 +7,6 @@ type Encoder struct {
 	parse   parse
 	scanner scanner
 	chains  chains
-	planner *planner // made on first use
 	streams streams
 	huffman lanes.Encoder
 	block   []byte
@@ -20,7 +19,7 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 	if glance.hopeless {
 		return store(dst, src)
 	}
-	e.parseBlock(src, &efforts[level], glance.symbolsAlone)
+	e.parseBlock(src, &efforts[level])
 	e.block = e.appendParse(e.block[:0])
 	best := e.block
 
@@ -40,7 +39,7 @@ func (e *Encoder) Encode(dst, src []byte, level int) (n int, ok bool) {
 	return copy(dst, best), true
 }
 
-func (e *Encoder) parseBlock(src []byte, effort *effort, symbolsAlone int) {
+func (e *Encoder) parseBlock(src []byte, effort *effort) {
 	p := &e.parse
 	p.reset(len(src))
 	switch effort.parser {
@@ -49,19 +48,6 @@ func (e *Encoder) parseBlock(src []byte, effort *effort, symbolsAlone int) {
 	case searching:
 		e.chains.reset(src, effort)
 		searcher{&e.chains, effort}.run(p, src)
-	case planning:
-		e.scanner.run(p, src, &efforts[pricingLevel])
-		// Where copies clearly cost more than their symbols, no plan will mend that.
-		if e.block = e.appendParse(e.block[:0]); len(e.block) > symbolsAlone+symbolsAlone/16 {
-			return
-		}
-		if e.planner == nil {
-			e.planner = &planner{chains: &e.chains}
-		}
-		e.planner.prices.learn(p.symbols, &e.streams)
-		p.reset(len(src))
-		e.chains.reset(src, effort)
-		e.planner.run(p, src, effort.patience)
 	}
 }
 

@@ -59,15 +59,17 @@ in_place() {
 
 sealed() {
 	plant bare/sealed; says '' lz78fs pack --in-place bare/sealed; settled
-	attach bare/sealed sealed; listing sealed >home/want
+	attach bare/sealed sealed
+	# Samba shows a passing time for a file that was written a moment ago.
+	retry matches home/want sealed
 	says '^Recompressed [1-9]' lz78fs recompress --codec lz78:1 --parity 5% sealed; settled
 	says '^Recompressed 0' lz78fs recompress --codec lz78:1 --parity 5% sealed
-	matches home/want sealed; lz78fs unmount sealed
+	retry matches home/want sealed; lz78fs unmount sealed
 	local blob=bare/sealed/plain/log
 	touch -r $blob home/time; dd if=/dev/zero of=$blob bs=4k count=1 conv=notrunc status=none; settled; touch -r home/time $blob; settled
 	attach bare/sealed sealed; cmp sources/plain/log sealed/plain/log
 	says '^plain/log: repaired' lz78fs check --repair sealed; lz78fs unmount sealed; settled
-	attach bare/sealed sealed; matches home/want sealed; lz78fs unmount sealed
+	attach bare/sealed sealed; retry matches home/want sealed; lz78fs unmount sealed
 	uproot bare/sealed
 }
 

@@ -42,7 +42,7 @@ func (i Info) followLog(b Source) (Info, error) {
 			}
 			number, inOne := c.Chunk(i.Header.ChunkShift)
 			if err != nil || !inOne || next.Unmarked() == 0 && c.Generation != i.Header.Opened {
-				return i, nil //nolint:nilerr // a torn or stale change ends the log
+				return i, nil // a torn or stale change ends the log
 			}
 			next.Log, next.PlainSize = next.Log.Add(number, len(c.Data), c.Sum), max(next.PlainSize, c.End())
 			if rest = rest[format.ChangeOverhead+len(c.Data):]; c.Last {

@@ -41,7 +41,7 @@ func (c *completionCommand) Run(context *kong.Context) error {
 		// The first sentence, without what the shells would need quoted.
 		"summary": func(help string) string {
 			sentence, _, _ := strings.Cut(strings.TrimSuffix(help, "."), ". ")
-			return strings.NewReplacer("'", "", ":", "", "[", "", "]", "").Replace(sentence)
+			return strings.NewReplacer("'", "", ": ", " - ", ":", " ", "[", "", "]", "").Replace(sentence)
 		},
 	}).ParseFS(completionTemplates, "completions/"+c.Shell+".tmpl")
 	if err != nil {

@@ -69,7 +69,9 @@ func TestCluster(t *testing.T) {
 	needRoot(t)
 	needPrograms(t, "ip", "mfsmaster", "mfschunkserver", "mfsmount")
 	if os.Getenv(isolatedVariable) == "" {
-		self := exec.Command("unshare", append([]string{"--net", "--mount"}, os.Args...)...)
+		program, err := os.Executable()
+		must(t, err)
+		self := exec.Command("unshare", append([]string{"--net", "--mount", program}, os.Args[1:]...)...)
 		self.Env, self.Stdout, self.Stderr = append(os.Environ(), isolatedVariable+"=1"), os.Stdout, os.Stderr
 		must(t, self.Run())
 		return

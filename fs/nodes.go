@@ -60,10 +60,14 @@ func (t *nodeTable) child(l link) *node {
 func (t *nodeTable) create(l link, st *unix.Stat_t, traits backing.Traits) *node {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	n := t.newNode(st, traits)
 	if reused := t.byNumber[numberOf(st)]; reused != nil && reused.Solid && traits.Solid {
 		t.dropWays(reused)
+	} else if reused != nil && len(reused.ways) > 0 {
+		// mv and cp would take the two for one file.
+		n.inode.Store(st.Ino ^ n.id<<32)
 	}
-	return t.count(t.newNode(st, traits), l, st)
+	return t.count(n, l, st)
 }
 
 // remember counts one lookup of the file st, found at l. If same is not nil, it is known to be that node.

@@ -60,7 +60,7 @@ func (b *box) mountClient(name string) (kill func()) {
 		b.sh("! mountpoint -q " + name + " || lz78fs unmount " + name + "; umount -ql moose-" + name + " || true")
 	})
 	b.sh(fmt.Sprintf(`until mountpoint -q moose-%s; do sleep 0.1; done
-		echo ready | dd of=moose-%[1]s/ready conv=fsync status=none
+		await dd if=/proc/version of=moose-%[1]s/ready conv=fsync status=none
 		attach --shared moose-%[1]s/backing %[1]s`, name))
 	return kill
 }

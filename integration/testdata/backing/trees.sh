@@ -22,7 +22,8 @@ plant() {
 	# sshfs makes symlinks that it will not read.
 	for link in "$1"/awkward/{d/link,dangling}; do readlink "$link" >/dev/null || rm -f "$link"; done
 	setfattr -n user.note -v 78 "$1/plain/log" 2>/dev/null || true
-	settled; find "$1" -type d -exec touch -d 2020-03-03 {} +
+	# find would take colliding inode numbers for a loop.
+	settled; (shopt -s globstar; touch -d 2020-03-03 "$1"/**/)
 	listing "$1" >home/want
 	count=$(awk '/ file / {sub(/.* links=/, ""); sum += 1 / $1} END {printf "%.0f", sum}' home/want); ((count > 10))
 }

@@ -70,7 +70,7 @@ func (fs *filesystem) awaitReleasesUnder(dir *node) {
 	}
 	// Our own close takes a moment to reach a filesystem on FUSE, too.
 	if dir.FUSE {
-		time.Sleep(min(time.Until(time.Unix(0, fs.lastWriteEnd.Load()).Add(releaseGrace)), releaseGrace))
+		time.Sleep(min(time.Until(time.Unix(0, fs.lastWriteEnd.Load()).Add(releaseGrace/10)), releaseGrace))
 	}
 }
 

@@ -98,6 +98,8 @@ func TestCluster(t *testing.T) {
 		},
 	}.keepThePromises()
 
+	// A process started later would close its copy of f, and so wait for the write that waits for it.
+	b.service("sh -c 'until [ -e restart ]; do sleep 0.1; done; exec " + chunkserver + "'")
 	plain := b.read("plain")
 	f := b.open("one/restarted", os.O_CREATE|os.O_WRONLY)
 	writeAt(t, f, string(plain[:len(plain)/2]), 0)
@@ -109,7 +111,7 @@ func TestCluster(t *testing.T) {
 		written <- errors.Join(err, f.Close())
 	}()
 	time.Sleep(2 * time.Second)
-	b.service(chunkserver)
+	must(t, os.WriteFile(b.path("restart"), nil, 0o644))
 	must(t, <-written)
 	b.sh(`cmp plain two/restarted; lz78fs check moose-two/backing`)
 	b.sh(`lz78fs unmount one; lz78fs unmount two`)

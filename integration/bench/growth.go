@@ -11,9 +11,10 @@ import (
 const (
 	bytesSection, filesSection, coresSection = "Growth in bytes", "Growth in files", "Cores"
 
-	oneGiB, tenGiB      = "1 GiB", "10 GiB"
-	fewFiles, manyFiles = "20,000 files", "200,000 files"
-	oneCore, allCores   = "one core", "all cores"
+	oneGiB, tenGiB         = "1 GiB", "10 GiB"
+	oneGiBBare, tenGiBBare = "backing, 0.25 GiB", "backing, 2.5 GiB"
+	fewFiles, manyFiles    = "20,000 files", "200,000 files"
+	oneCore, allCores      = "one core", "all cores"
 
 	streamWrite   = "Write and fsync, MB/s"
 	streamRead    = "Read, MB/s"
@@ -35,6 +36,12 @@ func (b *bench) growth() error {
 			manySmall(fewFiles, b.scaled(20_000)), manySmall(manyFiles, b.scaled(200_000)),
 		} {
 			s := b.newSubject(ours)
+			if err := s.use(func() error { return run(s) }); err != nil {
+				return err
+			}
+		}
+		for _, run := range []func(*subject) error{bareStream(oneGiBBare, b.scaled(1<<30)), bareStream(tenGiBBare, b.scaled(10<<30))} {
+			s := b.newSubject(plainFiles)
 			if err := s.use(func() error { return run(s) }); err != nil {
 				return err
 			}
@@ -95,6 +102,21 @@ func stream(label string, size int) func(*subject) error {
 			time.Sleep(5 * time.Second)
 			add(idleCPU, processCPU(s.pid())-before)
 		}
+		return err
+	}
+}
+
+// bareStream shows how the backing filesystem itself grows. It gets about as many bytes as the blob holds.
+func bareStream(label string, size int) func(*subject) error {
+	const sizeRatio = 4
+	return func(s *subject) error {
+		writing, err := s.writeFile("f", s.data.interleaved(), size/sizeRatio, 128<<10)
+		if err != nil {
+			return err
+		}
+		reading, err := s.cat("f", size/sizeRatio)
+		s.results.add(bytesSection, streamWrite, label, writing)
+		s.results.add(bytesSection, streamRead, label, reading)
 		return err
 	}
 }

@@ -23,7 +23,7 @@ type options struct {
 	GrowthRounds int      `help:"The most rounds for the growth section, which is the slowest." default:"3"`
 	Only         []string `help:"Run just these sections: ${enum}." enum:"codecs,programs,space,mounts,link,parity,growth"`
 	Subjects     []string `help:"Mount just these filesystems."`
-	Workloads    []string `help:"Run just these groups of workloads on mounts and the link: ${enum}." enum:"large,random,small-writes,tree,appends,long"`
+	Workloads    []string `help:"Run just these groups of workloads on mounts and the link: ${enum}." enum:"large,random,small-writes,tree,revisits,appends,long"`
 	Against      string   `help:"Measure this lz78fs program too, such as a release, and compare the two." type:"existingfile" placeholder:"PROGRAM"`
 	Save         string   `help:"Keep each section's results in this file, and take from it those that are not run." type:"path" placeholder:"FILE"`
 	Small        bool     `help:"Use an eighth of the data, to try the benchmark itself. The figures mean little."`

@@ -16,16 +16,17 @@ const slowGroup = 20
 // mounts runs each group of workloads on every subject in turn, round after round.
 func (b *bench) mounts() error {
 	names := b.subjects(ours, oursZstd, oursSmall, btrfs, rclone, gocryptfs, mirror, plainFiles)
-	appenders := []string{ours, btrfs, mirror, plainFiles}
+	kernelsAndMirror := []string{ours, btrfs, mirror, plainFiles}
 	dropped := map[cell]bool{}
 	for round := range b.Rounds {
 		fmt.Fprintln(os.Stderr, "round", round+1)
 		for _, group := range []struct {
 			name string
 			run  func(*subject) error
-		}{{"large", largeFile}, {"random", randomData}, {"small-writes", smallWrites}, {"tree", sourceTree}, {"appends", appends}} {
+		}{{"large", largeFile}, {"random", randomData}, {"small-writes", smallWrites}, {"tree", sourceTree}, {"revisits", revisits}, {"appends", appends}} {
 			for _, name := range names {
-				if !chosen(b.Workloads, group.name) || dropped[cell{group.name, name}] || group.name == "appends" && !slices.Contains(appenders, name) {
+				narrow := group.name == "appends" || group.name == "revisits"
+				if !chosen(b.Workloads, group.name) || dropped[cell{group.name, name}] || narrow && !slices.Contains(kernelsAndMirror, name) && name != other {
 					continue
 				}
 				s := b.newSubject(name)

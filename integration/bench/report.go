@@ -11,7 +11,7 @@ import (
 )
 
 var tableOrder = []string{
-	spaceSection, mountsSection, appendsSection, linkSection, paritySection, encodingSection, decodingSection, chunkRatioSection,
+	spaceSection, mountsSection, revisitsSection, appendsSection, linkSection, paritySection, encodingSection, decodingSection, chunkRatioSection,
 	programsSection, bytesSection, filesSection, coresSection,
 }
 

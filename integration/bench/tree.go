@@ -16,21 +16,25 @@ const (
 	busyLatency = "The same during a copy, 99th percentile, µs"
 )
 
+// script times a script that gets the mount as $0 and the tree's archive as $1.
+func (s *subject) script(measure, script string) func() error {
+	return s.step(measure, "", func() (float64, error) { return timed(s.untimed(script)) })
+}
+
+func (s *subject) untimed(script string) func() error {
+	return func() error { return s.exec("bash", "-e", "-o", "pipefail", "-c", script, s.dir, s.data.tarPath) }
+}
+
 func sourceTree(s *subject) error {
-	command := func(measure, script string) func() error {
-		return s.step(measure, "", func() (float64, error) {
-			return timed(func() error { return s.exec("bash", "-o", "pipefail", "-c", script, s.dir, s.data.tarPath) })
-		})
-	}
 	small, _, err := s.data.smallFiles()
 	if err != nil {
 		return err
 	}
 	return inOrder(
-		command(untarTime, `tar -C "$0" -xf "$1"`), s.remount,
-		command(listTime, `ls -lR "$0"`), s.remount,
+		s.script(untarTime, `tar -C "$0" -xf "$1"`), s.remount,
+		s.script(listTime, `ls -lR "$0"`), s.remount,
 		// tar reads nothing when it writes straight to /dev/null.
-		command(tarTime, `tar -C "$0" -c . | cat`),
+		s.script(tarTime, `tar -C "$0" -c . | cat`),
 		s.verifyTree, s.remount, func() error { return s.latency(small) })
 }
 

@@ -35,13 +35,15 @@ type probed struct {
 	info *store.Info
 	// pagesCached is set if the kernel's pages of the file are of this stamp too.
 	pagesCached bool
+	// atRest is set if the header was sound, and no change awaits its mark.
+	atRest bool
 }
 
 // unknownSize is the toldSize of a file that the kernel has not been told of.
 const unknownSize = -1
 
 func newProbed(n *node, st *unix.Stat_t, info store.Info) *probed {
-	p := &probed{stamp: stampOf(st), size: info.Size()}
+	p := &probed{stamp: stampOf(st), size: info.Size(), atRest: info.Settled()}
 	if info.IsClassic() || !info.Settled() || !n.Solid {
 		p.info = new(info)
 	}
@@ -92,12 +94,6 @@ func (fs *filesystem) lookUp(l link, dirFD int, identify func(link, int, *unix.S
 	return nil
 }
 
-func (fs *filesystem) fillEntry(n *node, out *fuse.EntryOut) {
-	out.NodeId, out.Generation = n.id, uint64(fs.generation)
-	out.SetEntryTimeout(fs.timeout)
-	out.SetAttrTimeout(fs.timeout)
-}
-
 // firstAttr is the short way to the attributes of a file that nothing has
 // touched yet, so that st is still true. Listing a directory takes it.
 func (fs *filesystem) firstAttr(n *node, dirFD int, name string, st *unix.Stat_t, out *fuse.Attr) bool {
@@ -119,8 +115,7 @@ func (fs *filesystem) firstAttr(n *node, dirFD int, name string, st *unix.Stat_t
 
 func (fs *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	out.SetTimeout(fs.timeout)
-	return fs.status(n, "stat", fs.attr(n, &out.Attr))
+	return fs.status(n, "stat", fs.attrOut(n, out))
 }
 
 func (fs *filesystem) attr(n *node, out *fuse.Attr) error {
@@ -173,9 +168,10 @@ func (fs *filesystem) closedFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr, o
 			return err
 		}
 		info, err := store.Probe(store.Descriptor(fd))
+		fs.noteIfBare(n, fd)
 		closeFD(fd)
 		if known = newProbed(n, st, info); err != nil {
-			known.size = st.Size
+			known.size, known.atRest = st.Size, false
 		}
 		if !info.Settled() && !fs.options.Shared && fs.writable.Load() {
 			fs.settleLater(n) // a crash left it so

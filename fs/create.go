@@ -120,6 +120,9 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, dir *node, l link, dirFD int
 		statAhead(dirFD)
 	}
 	n := fs.nodes.create(l, &st, dir.Traits)
+	n.mu.Lock()
+	fs.noteIfBare(n, fd)
+	n.mu.Unlock()
 	h := fs.adoptCreated(n, fd, in.Flags&unix.O_APPEND != 0)
 	fs.fillAttr(n, &st, &out.Attr)
 	fs.fillEntry(n, &out.EntryOut)

@@ -26,13 +26,28 @@ type dirHandle struct {
 }
 
 func (fs *filesystem) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	return fs.withDir(in.NodeId, "opendir", func(dir *node, pathFD int) error {
-		fd, err := openQuietly(unix.AT_FDCWD, procPath(pathFD), unix.O_RDONLY|unix.O_DIRECTORY)
-		if err == nil {
-			out.Fh = fs.dirs.add(&dirHandle{node: dir, fd: fd})
-		}
-		return err
-	})
+	dir := fs.nodes.get(in.NodeId)
+	var st unix.Stat_t
+	fd, err := fs.openDir(dir, &st)
+	if err != nil {
+		return fs.status(dir, "opendir", err)
+	}
+	if out.Fh = fs.dirs.add(&dirHandle{node: dir, fd: fd}); fs.mayCacheListing(dir, &st) {
+		out.OpenFlags |= fuse.FOPEN_CACHE_DIR | fuse.FOPEN_KEEP_CACHE
+	}
+	return fuse.OK
+}
+
+func (fs *filesystem) openDir(dir *node, st *unix.Stat_t) (int, error) {
+	if fd, ok := fs.openToRead(dir, st); ok {
+		return fd, nil
+	}
+	pathFD, err := fs.resolve(dir, st)
+	if err != nil {
+		return noFD, err
+	}
+	defer closeFD(pathFD)
+	return openQuietly(unix.AT_FDCWD, procPath(pathFD), unix.O_RDONLY|unix.O_DIRECTORY)
 }
 
 func (fs *filesystem) ReleaseDir(in *fuse.ReleaseIn) {

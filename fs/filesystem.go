@@ -31,6 +31,7 @@ type filesystem struct {
 	delegates bool
 	store     *store.Store
 	server    *fuse.Server
+	protocol  uint32 // the kernel's minor version of FUSE
 	// generation keeps a file handle from an earlier mount, whose node numbers
 	// were the same, from opening another file.
 	generation uint32
@@ -58,7 +59,9 @@ var _ fuse.RawFileSystem = (*filesystem)(nil)
 
 func (fs *filesystem) String() string { return subtype }
 
-func (fs *filesystem) Init(server *fuse.Server) { fs.server = server }
+func (fs *filesystem) Init(server *fuse.Server) {
+	fs.server, fs.protocol = server, server.KernelSettings().Minor
+}
 
 // status turns an error into the kernel's answer, and logs it if it is a
 // failure and not just a refusal.

@@ -17,6 +17,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/fs/internal/device"
 	"lz78fs/internal/backing"
 	"lz78fs/internal/tuning"
 	"lz78fs/store"
@@ -76,7 +77,7 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 	runtime.GOMAXPROCS(cores() + tuning.SpareProcs)
 	s.info, _ = mountAt(mountPoint)
 	go func() {
-		server.Serve()
+		s.fs.serve(server)
 		s.ending.Lock()
 		close(s.disconnected)
 		s.ending.Unlock()
@@ -120,7 +121,7 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 }
 
 // connect mounts by itself where it may, and otherwise through fusermount3.
-func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) {
+func (fs *filesystem) connect(backing, mountPoint string) (*device.Connection, error) {
 	flags, flagNames := fs.options.mountFlags()
 	options := fuse.MountOptions{
 		FsName: backing, Name: subtype,
@@ -148,7 +149,7 @@ func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) 
 	if fs.owner.Uid == 0 {
 		direct := options
 		direct.DirectMountStrict, direct.DirectMountFlags = true, flags
-		server, err := fuse.NewServer(fs, mountPoint, &direct)
+		server, err := device.Mount(fs, mountPoint, direct)
 		if !errors.Is(err, unix.EPERM) {
 			return server, err
 		}
@@ -157,7 +158,17 @@ func (fs *filesystem) connect(backing, mountPoint string) (*fuse.Server, error) 
 		}
 	}
 	options.Options = append(options.Options, flagNames...)
-	return fuse.NewServer(fs, mountPoint, &options)
+	return device.Mount(fs, mountPoint, options)
+}
+
+// serve polls only where that pays: on a share each request waits for the network anyway,
+// and one core must run the program too.
+func (fs *filesystem) serve(connection *device.Connection) {
+	if cores() > 1 && fs.isOursAlone(fs.nodes.get(fuse.FUSE_ROOT_ID)) {
+		connection.ServePolling(func() { fs.rewrites.revokeIf(anyRewrite) })
+	} else {
+		connection.Serve()
+	}
 }
 
 // MountPoint is the absolute path of the mount.

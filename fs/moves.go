@@ -139,7 +139,11 @@ func (t *nodeTable) awaitDeletions() bool {
 	return recent
 }
 
+// closePins comes after the last request.
 func (t *nodeTable) closePins() {
+	for range maxDeleting {
+		t.deleting <- struct{}{}
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, n := range t.byID {

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -43,6 +44,8 @@ type node struct {
 	backing.Traits
 	setID atomic.Bool   // whether it had set-id bits when last seen
 	inode atomic.Uint64 // the number that users see; only a rename changes it
+	// madeHere says that no other program can still be copying it in.
+	madeHere atomic.Bool
 	// timeWasSet says that a user has chosen its modification time. rclone then keeps that time through later writes.
 	timeWasSet atomic.Bool
 	atime      atomic.Int64 // when last seen, in nanoseconds
@@ -68,6 +71,9 @@ type node struct {
 	mu      sync.Mutex
 	open    *openFile // set under both locks
 	probed  *probed
+	listed  *listing
+	// bareUntil is how long a regular file is taken to have no extended attributes.
+	bareUntil time.Duration
 	// toldSize is the plain size that the kernel has, or unknownSize.
 	toldSize int64
 }

@@ -16,12 +16,16 @@ import (
 // maxWays is how many of a file's hard links are remembered. Any one will do to reach it.
 const maxWays = 16
 
+// maxDeleting is how many files may be deleted at once.
+const maxDeleting = 4
+
 // nodeTable finds nodes by the kernel's number, by name and by backing inode number.
 type nodeTable struct {
 	// shared says that others move and replace entries; guarded, that the kernel's checks keep users apart.
 	shared, guarded bool
 	// onGrowth hears of the node count now and then, to size the memory limit.
 	onGrowth func(nodes int)
+	deleting chan struct{} // holds a token for each deletion under way
 
 	mu       sync.Mutex
 	byID     map[uint64]*node
@@ -35,7 +39,7 @@ type nodeTable struct {
 
 func newNodeTable(root *unix.Stat_t, traits backing.Traits, options *Options, onGrowth func(int)) *nodeTable {
 	t := &nodeTable{
-		shared: options.Shared, guarded: options.AllowOther, onGrowth: onGrowth,
+		shared: options.Shared, guarded: options.AllowOther, onGrowth: onGrowth, deleting: make(chan struct{}, maxDeleting),
 		byID: map[uint64]*node{}, byNumber: map[store.FileID]*node{},
 	}
 	t.moved.L = &t.mu
@@ -61,6 +65,7 @@ func (t *nodeTable) create(l link, st *unix.Stat_t, traits backing.Traits) *node
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	n := t.newNode(st, traits)
+	n.madeHere.Store(true)
 	if reused := t.byNumber[numberOf(st)]; reused != nil && reused.Solid && traits.Solid {
 		t.dropWays(reused)
 	} else if reused != nil && len(reused.ways) > 0 {
@@ -194,14 +199,24 @@ func (t *nodeTable) forget(id, lookups uint64) {
 		return
 	}
 	if t.retire(n); n.pin != noFD {
-		// This close deletes the file, which can take a while.
 		pin := n.pin
 		n.pin = noFD
 		t.mu.Unlock()
+		t.deleteBehind(pin)
+		t.mu.Lock()
+	}
+}
+
+// deleteBehind closes a pin. That deletes the file, which can wait for the disk.
+func (t *nodeTable) deleteBehind(pin int) {
+	t.deleting <- struct{}{}
+	go func() {
 		closeFD(pin)
 		t.mu.Lock()
 		t.pins--
-	}
+		t.mu.Unlock()
+		<-t.deleting
+	}()
 }
 
 // describe names a node for a log line or a rule.

@@ -54,7 +54,9 @@ func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 			return errors.Join(unix.ESTALE, fs.release(h))
 		}
 		if !pagesCached && !write {
-			h.reader.Start()
+			if pagesCached = fs.preload(h, in.Flags); !pagesCached {
+				h.reader.Start()
+			}
 		}
 		fs.publish(h, in.Flags, pagesCached, out)
 		return nil
@@ -146,6 +148,8 @@ func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known pr
 	flags, linked := unix.O_RDONLY, false
 	if write {
 		flags = unix.O_RDWR
+	} else if fd, known, ok := fs.openClosed(n); ok {
+		return fd, known, nil
 	}
 	err = fs.with(n, func(pathFD int, st *unix.Stat_t) (err error) {
 		if p := n.current(st); p != nil {
@@ -177,6 +181,20 @@ func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known pr
 		closeFD(fd)
 	}
 	return fd, known, err
+}
+
+// openClosed is openBlob for the first reader of a file, if nothing is in the way.
+func (fs *filesystem) openClosed(n *node) (fd int, known probed, ok bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.open != nil {
+		return noFD, known, false
+	}
+	var st unix.Stat_t
+	if fd, ok = fs.openToRead(n, &st); ok && n.current(&st) != nil {
+		known = *n.probed
+	}
+	return fd, known, ok
 }
 
 // useDescriptor takes over fd, for a new openFile or in place of the open one's.

@@ -87,7 +87,7 @@ func openBacking(backing string, options *Options) (int, error) {
 	if err != nil {
 		return noFD, fmt.Errorf("opening the backing directory %s: %w", backing, err)
 	}
-	probe, err := openBeneath(root, ".")
+	probe, err := openBeneath(root, ".", unix.O_PATH)
 	closeFD(probe)
 	if errors.Is(err, unix.ENOSYS) {
 		err = fmt.Errorf("%s: lz78fs needs Linux 5.8 or later", backing)

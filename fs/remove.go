@@ -92,7 +92,7 @@ func pinEntry(n *node, dirFD int, name string) (pin int, last bool) {
 		return noFD, false
 	}
 	var st unix.Stat_t
-	pin, err := openBeneath(dirFD, name)
+	pin, err := openBeneath(dirFD, name, unix.O_PATH)
 	return pin, err == nil && unix.Fstat(pin, &st) == nil && st.Nlink <= 1
 }
 

@@ -20,23 +20,23 @@ func closeFD(fd int) {
 // that take no O_PATH descriptor.
 func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
-// openBeneath opens a path of any length with O_PATH. It follows no symlink, so
+// openBeneath opens a path of any length. It follows no symlink, so
 // one swapped into the backing tree cannot lead outside it.
-func openBeneath(root int, path string) (int, error) {
+func openBeneath(root int, path string, flags uint64) (int, error) {
 	how := unix.OpenHow{
-		Flags:   unix.O_PATH | unix.O_NOFOLLOW | unix.O_CLOEXEC,
+		Flags:   flags | unix.O_NOFOLLOW | unix.O_CLOEXEC,
 		Resolve: unix.RESOLVE_BENEATH | unix.RESOLVE_NO_SYMLINKS,
 	}
 	if len(path) < unix.PathMax {
 		return uninterrupted(func() (int, error) { return unix.Openat2(root, path, &how) })
 	}
 	cut := strings.LastIndexByte(path[:unix.PathMax], '/')
-	dir, err := openBeneath(root, path[:cut])
+	dir, err := openBeneath(root, path[:cut], unix.O_PATH)
 	if err != nil {
 		return noFD, err
 	}
 	defer closeFD(dir)
-	return openBeneath(dir, path[cut+1:])
+	return openBeneath(dir, path[cut+1:], flags)
 }
 
 // uninterrupted retries after the interruptions that a backing filesystem on FUSE or the network may report.
@@ -71,15 +71,32 @@ func (fs *filesystem) resolve(n *node, st *unix.Stat_t) (int, error) {
 		if pin != noFD {
 			return withAttributes(pin, st)
 		}
-		if fd, err := fs.follow(n, routes, moves, st); !errors.Is(err, errMoved) {
+		if fd, err := fs.follow(n, routes, moves, unix.O_PATH, st); !errors.Is(err, errMoved) {
 			return fd, err
 		}
 	}
 }
 
+// openToRead is the short way to read a file or directory on a solid filesystem: one open in
+// place of two. Where it fails, resolve and reopen know what to do.
+func (fs *filesystem) openToRead(n *node, st *unix.Stat_t) (fd int, ok bool) {
+	if !n.Solid {
+		return noFD, false
+	}
+	// The name may have passed to a FIFO or a terminal.
+	flags := uint64(unix.O_RDONLY | unix.O_NOATIME | unix.O_NONBLOCK | unix.O_NOCTTY)
+	if n.kind == unix.S_IFDIR {
+		flags |= unix.O_DIRECTORY
+	}
+	routes, moves, pin, _ := fs.nodes.routes(n) // without routes, follow fails
+	closeFD(pin)
+	fd, err := fs.follow(n, routes, moves, flags, st)
+	return fd, err == nil
+}
+
 var errMoved = errors.New("the path has moved")
 
-func (fs *filesystem) follow(n *node, routes []route, moves uint64, st *unix.Stat_t) (int, error) {
+func (fs *filesystem) follow(n *node, routes []route, moves, flags uint64, st *unix.Stat_t) (int, error) {
 	failure := error(unix.ESTALE)
 	// Where each name has its own cache, keeping to the oldest avoids the stale ones.
 	if n.Solid {
@@ -87,7 +104,7 @@ func (fs *filesystem) follow(n *node, routes []route, moves uint64, st *unix.Sta
 	}
 	for _, r := range routes {
 		found := st
-		fd, err := openBeneath(fs.root, r.path)
+		fd, err := openBeneath(fs.root, r.path, flags)
 		if err == nil {
 			fd, err = withAttributes(fd, st)
 		}

@@ -182,6 +182,7 @@ func (fs *filesystem) rewriteFile(ctx context.Context, n *node, goal store.Goal,
 		} else if errors.Is(err, unix.EIO) {
 			fs.nodes.hold(n, 1) // so that the store remembers a failed sync
 		}
+		fs.server.InodeNotify(n.id, -1, 0) // its stored size and change time have moved
 		done <- result{rewritten, err}
 		fs.endRewrite(r)
 	}()

@@ -12,9 +12,8 @@ func (fs *filesystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 	n := fs.nodes.get(in.NodeId)
 	err := fs.changeAttributes(n, func() error { return fs.setAttr(n, in) })
 	if err == nil {
-		err = fs.attr(n, &out.Attr)
+		err = fs.attrOut(n, out)
 	}
-	out.SetTimeout(fs.timeout)
 	return fs.status(n, "setattr", err)
 }
 
@@ -85,6 +84,8 @@ func (fs *filesystem) chmod(n *node, mode uint32) error {
 	return fs.with(n, func(fd int, _ *unix.Stat_t) error {
 		if n.kind == unix.S_IFLNK {
 			return unix.ENOTSUP
+		} else if n.kind == unix.S_IFREG && n.open != nil {
+			return unix.Fchmod(fd, mode)
 		}
 		return unix.Chmod(procPath(fd), mode)
 	})

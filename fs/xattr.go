@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -13,6 +14,7 @@ const (
 	accessACL      = "system.posix_acl_access"
 	defaultACL     = "system.posix_acl_default"
 	capabilityName = "security.capability"
+	selinuxLabel   = "security.selinux"
 	// maxXattrList is the kernel's limit on a list of names.
 	maxXattrList = 64 << 10
 )
@@ -28,6 +30,9 @@ func (fs *filesystem) GetXAttr(interrupted <-chan struct{}, in *fuse.InHeader, n
 	} else if known {
 		return reply(dest, answer)
 	}
+	if n.surelyLacks(name) {
+		return 0, fuse.ENODATA
+	}
 	err = fs.withXattrs(n, func(fd int, _ *unix.Stat_t) (err error) {
 		length, err = unix.Getxattr(procPath(fd), name, dest)
 		return err
@@ -37,6 +42,28 @@ func (fs *filesystem) GetXAttr(interrupted <-chan struct{}, in *fuse.InHeader, n
 		err = unix.ENODATA
 	}
 	return uint32(max(length, 0)), fs.status(n, "getxattr", err)
+}
+
+// started makes a time small enough to keep in every node.
+var started = time.Now()
+
+// noteIfBare looks while the regular file is open as fd anyway. The caller holds n.mu.
+func (fs *filesystem) noteIfBare(n *node, fd int) {
+	if fs.isOursAlone(n) && !n.NoXattrs {
+		if length, err := unix.Flistxattr(fd, nil); err == nil && length == 0 {
+			n.bareUntil = time.Since(started) + fs.timeout
+		}
+	}
+}
+
+// surelyLacks answers for the names that the kernel and ls ask of every file, which are listed if they exist.
+func (n *node) surelyLacks(name string) bool {
+	if n.kind != unix.S_IFREG || name != capabilityName && name != accessACL && name != selinuxLabel {
+		return false
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return time.Since(started) < n.bareUntil
 }
 
 // withXattrs is with, except that it does not ask a filesystem that has none.
@@ -99,6 +126,9 @@ func (fs *filesystem) setXAttr(n *node, in *fuse.SetXAttrIn, name string, value 
 			if err := clearModeBits(fd, st, unix.S_ISGID); err != nil {
 				return err
 			}
+		}
+		if n.kind == unix.S_IFREG {
+			n.bareUntil = 0
 		}
 		return unix.Setxattr(procPath(fd), name, value, int(in.Flags))
 	})

@@ -111,7 +111,7 @@ func TestManyProcessesOnSharedFiles(t *testing.T) {
 			t.Errorf("%v: %s", err, process.Stderr)
 		}
 	}
-	// go-fuse keeps up to 17 goroutines waiting for requests.
+	// Either request loop keeps at most 17 goroutines waiting for requests.
 	eventually(t, "the daemon holds no more than before", func() bool {
 		descriptorsNow, goroutinesNow := b.resources()
 		return descriptorsNow <= descriptors && goroutinesNow <= goroutines+17

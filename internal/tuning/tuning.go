@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// CacheTimeout is how long the kernel may trust a name or its attributes, and
-	// so how soon it notices a file put straight into the backing directory.
+	// CacheTimeout is how long the kernel may trust a name or its attributes.
+	// lz78fs allows longer for what only it can change.
 	CacheTimeout = time.Second
 	// MaxBackground bounds the kernel's read-ahead and writeback requests in flight.
 	MaxBackground = 16

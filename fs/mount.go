@@ -88,6 +88,8 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 	if err := unix.Statfs(mountPoint, new(unix.Statfs_t)); err != nil {
 		return nil, errors.Join(fmt.Errorf("the mount at %s does not answer: %w", mountPoint, err), s.Stop())
 	}
+	// Until the kernel has asked, it takes the top directory for root's, and refuses its owner a chmod or a new time.
+	_ = unix.Statx(unix.AT_FDCWD, mountPoint, unix.AT_STATX_FORCE_SYNC, unix.STATX_UID, new(unix.Statx_t))
 	tuning.WidenReadAhead(s.info.device)
 	return s, nil
 }

@@ -78,7 +78,7 @@ func (b *box) cleanUp() {
 	if len(unexpected) > 0 {
 		b.t.Errorf("the daemon logged:\n%s", strings.Join(unexpected[:min(len(unexpected), 80)], ""))
 	}
-	if b.expected != nil && !b.expected.MatchString(b.log()) {
+	if b.expected != nil && !b.t.Skipped() && !b.expected.MatchString(b.log()) {
 		b.t.Errorf("the daemon did not log /%s/", b.expected)
 	}
 	if os.RemoveAll(b.dir) != nil {

@@ -61,6 +61,15 @@ user() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
 mount -t tmpfs tmpfs /dev; mknod -m 666 /dev/null c 1 3; mknod -m 600 /dev/fuse c 10 229; ln -s /proc/self/fd /dev/fd
 `
 
+func TestAUserOwnsTheTopDirectoryFromTheStart(t *testing.T) {
+	t.Parallel()
+	needPrograms(t, "fusermount3")
+	newBox(t).withoutRaceDetector().shInNamespace(asUser + `chmod 666 /dev/fuse
+		user lz78fs mount --log-file ../log backing mnt
+		user touch -d @1000 mnt; same "$(stat -c %Y backing)" 1000
+		user lz78fs unmount mnt`)
+}
+
 func TestRootNeedsNoFusermountAndOthersDo(t *testing.T) {
 	t.Parallel()
 	needPrograms(t, "fusermount3")

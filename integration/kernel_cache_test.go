@@ -9,7 +9,7 @@ func TestCachedListingsAndAttributesStayTrue(t *testing.T) {
 	t.Parallel()
 	b := mounted(t)
 	b.sh(`mkdir mnt/{added,changed}; cd mnt/changed; for name in a b c d; do echo "$name" >$name; done
-		ln a ../added/link; cd ../..`)
+		ln a ../added/link`)
 	b.remount()
 	b.sh(ageEntries)
 	b.sh(`cp backing/changed/b backing/added/copy

@@ -48,10 +48,10 @@ func (d *fakeDevice) ask(count int, opcode, caller uint32) {
 }
 
 // withReaders also checks that an unmount ends them, with every request answered.
-func withReaders(t *testing.T, limit int, use func(*testing.T, *fakeDevice, *readers)) {
+func withReaders(t *testing.T, use func(*testing.T, *fakeDevice, *readers)) {
 	synctest.Test(t, func(t *testing.T) {
 		d := &fakeDevice{requests: make(chan request), unstuck: make(chan struct{})}
-		p, ended := newReaders(d, limit), make(chan error)
+		p, ended := newReaders(d, 8), make(chan error)
 		go func() { ended <- p.run(func() { close(d.unstuck) }) }()
 		use(t, d, p)
 		close(d.requests)
@@ -63,7 +63,7 @@ func withReaders(t *testing.T, limit int, use func(*testing.T, *fakeDevice, *rea
 
 func TestAStuckRequestHoldsUpNoOther(t *testing.T) {
 	for before := range 3 * streamAfter {
-		withReaders(t, 8, func(t *testing.T, d *fakeDevice, _ *readers) {
+		withReaders(t, func(t *testing.T, d *fakeDevice, _ *readers) {
 			d.ask(before, opQuick, 1)
 			d.ask(1, opStuck, 1)
 			start := time.Now()
@@ -76,7 +76,7 @@ func TestAStuckRequestHoldsUpNoOther(t *testing.T) {
 }
 
 func TestOnlyAStreamIsPolledFor(t *testing.T) {
-	withReaders(t, 8, func(t *testing.T, d *fakeDevice, _ *readers) {
+	withReaders(t, func(t *testing.T, d *fakeDevice, _ *readers) {
 		for i := range uint32(4 * streamAfter) {
 			d.ask(1, opQuick, 1+i%2)
 		}
@@ -96,7 +96,7 @@ func TestOnlyAStreamIsPolledFor(t *testing.T) {
 }
 
 func TestAnIdleMountNeitherPollsNorWatches(t *testing.T) {
-	withReaders(t, 8, func(t *testing.T, d *fakeDevice, p *readers) {
+	withReaders(t, func(t *testing.T, d *fakeDevice, p *readers) {
 		d.ask(4*streamAfter, opQuick, 1)
 		polls := d.polls.Load()
 		time.Sleep(3 * watchEvery)

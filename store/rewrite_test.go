@@ -137,3 +137,26 @@ func TestALongRewriteNeedsLittleRoomAndASecondReadsOnlyTheHeader(t *testing.T) {
 		t.Error("chunks that were as asked have been rewritten")
 	}
 }
+
+func TestNoFailedCallInARewriteHarmsAClassicFile(t *testing.T) {
+	t.Parallel()
+	s := newTinyStore()
+	defer s.Close()
+	plain := logText(seeded(1), 1500)
+	for failing := 1; ; failing++ {
+		disk, calls := newSimDisk(storetest.ClassicLZ78(plain)), 0
+		disk.Before = func(string) error {
+			if calls++; calls == failing {
+				return errDiskFull
+			}
+			return nil
+		}
+		_, _ = rewrite(t, s, disk, Goal{Codec: new(codecNamed(t, "none"))}) // some failures are made up for
+		if err := stillHolds(t, s, disk.Content(), plain); err != nil {
+			t.Fatalf("after call %d failed: %v", failing, err)
+		}
+		if calls < failing {
+			return
+		}
+	}
+}

@@ -72,7 +72,7 @@ type Blob struct {
 	// Only the methods that run one at a time touch these.
 	Failure     error // once a sync has failed, nothing more is promised
 	newShift    uint8 // for when the file has no chunk size of its own
-	foundLength int64 // of the backing file, when the state was last adopted
+	foundLength int64 // of the backing file, when the state was last adopted; 0 also if it could not be read
 	footing     footing
 	freshUntil  time.Time // until then, the first commit skips its sync
 	growing     bool      // the file is likely to be appended to

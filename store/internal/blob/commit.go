@@ -105,7 +105,7 @@ func (b *Blob) putHeader(header format.Header) error {
 // it. Whatever it returns, the uncommitted chunks are gone.
 func (b *Blob) RollBack() error {
 	err := b.AwaitEarlySync()
-	if b.Info().IsClassic() && !b.headerInDoubt {
+	if b.Info().IsClassic() && !b.headerInDoubt && b.foundLength > 0 {
 		err = errors.Join(err, b.disk.Truncate(b.foundLength))
 	}
 	if reloadErr := b.reload(); reloadErr != nil {

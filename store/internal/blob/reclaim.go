@@ -132,6 +132,9 @@ func (b *Blob) recordsFrom(from int64) ([]placed, error) {
 // enough to be worth a sync, and if asked compacts what is still too wasteful.
 // It reports whether it may have moved the backing file's time.
 func (b *Blob) Tidy(compact bool) (touched bool, err error) {
+	if b.Info().IsClassic() {
+		return false, nil // no index leads to its content, so all of it would count as waste
+	}
 	if touched = b.wantsRoom && !b.roomy; touched {
 		if err := b.makeRoom(); err != nil {
 			return true, err

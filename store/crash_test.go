@@ -246,7 +246,12 @@ func TestEveryRowOfKillsAndAPowerCut(t *testing.T) {
 		old, fresh := logText(seeded(1), 1500), randomBytes(seeded(2), 1000)
 		overwrite, empty := writeStep(fresh, 0), truncateStep(0)
 		lives := [][]step{{overwrite, closeStep}, {empty, closeStep}, {empty, overwrite, closeStep}, {truncateStep(1500), closeStep}}
+		// Holes need no record, so nothing but its log tells this file from what it was before.
+		sparse := newSimDisk(nil)
+		f := c.store.Create(sparse, FileOptions{OnUnmarked: func() {}}, w.policy)
+		must(t, errors.Join(f.Truncate(1500), f.Sync(false), writeStep(old[:100], 0).run(f), f.Close()))
 		for _, start := range []world{
+			newWorld(sparse.Content(), resized(bytes.Clone(old[:100]), 1500), "unmarked"),
 			newWorld(classicHuffman(old), old, "Huffman"), newWorld(classicLZ78(old), old, "LZ78"),
 			newWorld([]byte{}, nil, "empty"), newWorld(blobOf(t, c.store, old, w.policy).Content(), old, "blob"),
 		} {

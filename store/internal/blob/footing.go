@@ -35,18 +35,22 @@ func (b *Blob) Secure() error {
 		return b.disk.Truncate(format.LongHeaderSize)
 	case info.IsClassic() || info.Size() > 0 || b.footing == aHeader:
 		return nil
-	case !b.isFresh():
-		// The file may be durable as empty, and must not be left with records and no header.
-		if err := b.ensureHeader(); err != nil {
+	}
+	if until := b.freshUntil; b.footing == unknown {
+		// A classic start would decode what we write into garbage, and an unmarked log would seem to end early.
+		if err := b.Sync(false); err != nil {
 			return err
 		}
-		return b.Sync(false)
-	case b.footing == unknown:
-		// A classic start would decode our records into garbage, and an unmarked log would seem to end early.
-		defer func(until time.Time) { b.freshUntil = until }(b.freshUntil)
-		return b.Sync(false)
+		b.freshUntil = until
 	}
-	return nil
+	if b.isFresh() || b.footing == aHeader {
+		return nil
+	}
+	// The file may be durable as empty, and must not be left with records and no header.
+	if err := b.ensureHeader(); err != nil {
+		return err
+	}
+	return b.Sync(false)
 }
 
 func (b *Blob) ensureHeader() error {

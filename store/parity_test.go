@@ -160,29 +160,56 @@ func TestAWriteRepairsASealedBlobOrLeavesItItsParity(t *testing.T) {
 func TestTwoDamagedCopiesMakeOneWhole(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		s, random := newStore(t), seeded(1)
+		s, large := newStore(t), logText(seeded(1), 400_000)
 		logged, _ := editedBlob(t, s)
-		large := logText(random, 400_000)
 		for name, stored := range map[string][]byte{
 			"tiny": blobOf(t, s, large[:300], Policy{}).Content(), "logged": logged,
 			"large": blobOf(t, s, large, Policy{}).Content(), "sealed": sealedBlob(t, s, large, "1").Content(),
 		} {
 			plain, err := plainOf(s, stored)
 			must(t, err)
-			for trial := range rounds(100, 3000) {
-				length := 1 + random.IntN([]int{1, 8, len(stored) / 8}[trial%3])
-				ours, theirs := random.IntN(len(stored)-length)>>(trial%2*6), random.IntN(len(stored)-length)
-				if max(ours, theirs)-min(ours, theirs) < length+16 || ours < format.LongHeaderSize && (length > 8 || theirs < format.LongHeaderSize) {
-					continue
-				}
+			try := func(trial, length, ours, theirs int) {
 				disk := spoil(stored, trial%2, ours, ours+length)
 				must(t, Repair(t.Context(), disk, spoil(stored, trial/2%2, theirs, theirs+length), true))
 				if got, err := plainOf(s, disk.Content()); err != nil || !bytes.Equal(got, plain) {
 					t.Fatalf("%s, %d bytes at %d and %d: %v", name, length, ours, theirs, err)
 				}
 			}
+			for ours := range format.LongHeaderSize {
+				try(ours, 8, ours, len(stored)-8)
+			}
+			random := seeded(len(name))
+			for trial := range rounds(100, 3000) {
+				length := 1 + random.IntN([]int{1, 8, len(stored) / 8}[trial%3])
+				ours, theirs := random.IntN(len(stored)-length)>>(trial%2*6), random.IntN(len(stored)-length)
+				if max(ours, theirs)-min(ours, theirs) < length+16 || ours < format.LongHeaderSize && (length > 8 || theirs < format.LongHeaderSize) {
+					continue
+				}
+				try(trial, length, ours, theirs)
+			}
 		}
 	})
+}
+
+// Logged overwrites leave the header's generation, root and size as they were.
+func TestACopyFromBeforeTheLogRollsNothingBack(t *testing.T) {
+	s, old := newStore(t), logText(seeded(1), 200_000)
+	disk := blobOf(t, s, old, Policy{})
+	for _, edit := range []string{"first", "later"} {
+		backup := storetest.Holding(disk.Content())
+		f := openForWriting(t, s, disk, Policy{})
+		write(t, f, []byte(edit), 0)
+		must(t, f.Close())
+		for at := range format.LongHeaderSize {
+			stored := disk.Content()
+			stored[at] ^= 0x80
+			damaged := newSimDisk(stored)
+			must(t, Repair(t.Context(), damaged, backup, false))
+			if got, err := plainOf(s, damaged.Content()); err == nil && !bytes.HasPrefix(got, []byte(edit)) {
+				t.Errorf("with a bit of byte %d flipped, the %s edit is undone", at, edit)
+			}
+		}
+	}
 }
 
 func TestAnOlderCopyHealsWhatIsUnchangedAndRollsNothingBack(t *testing.T) {

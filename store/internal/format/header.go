@@ -168,6 +168,14 @@ func (h Header) validLog() bool {
 		(l.Length == 0 || l.Length > LinkSize+ChangeOverhead && l.First < l.Limit)
 }
 
+// VouchesFor reports whether what is left of a damaged header shows that it once said what head
+// says: by its checksum, or by the root, size, generation and log, which settle the content.
+func VouchesFor(damaged, head []byte) bool {
+	const generationEnd, logLengthAt = 48, HeaderSize + 16
+	same := func(from, to int) bool { return from >= to || bytes.Equal(head[from:to], damaged[from:to]) }
+	return same(headerSumAt, HeaderSize) || same(0, generationEnd) && same(logLengthAt, len(head))
+}
+
 // LeavesRoom reports whether head, the start of a blob, has nothing where a long header would go.
 func LeavesRoom(head []byte) bool {
 	return len(head) >= LongHeaderSize && (head[11]&hasLog != 0 || [LongHeaderSize - HeaderSize]byte(head[HeaderSize:]) == [LongHeaderSize - HeaderSize]byte{})

@@ -3,6 +3,7 @@ package repair
 import (
 	"bytes"
 	"io"
+	"slices"
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
@@ -94,14 +95,13 @@ func (r *repairer) headerFromSpare() []byte {
 		theirs = theirs[:info.Floor()]
 		info.Header.Put(theirs)
 	}
-	const sumAt = format.HeaderSize - 8
-	sameSum := func(head []byte) bool {
-		return bytes.Equal(head[sumAt:format.HeaderSize], ours[sumAt:format.HeaderSize])
-	}
 	head := merge(ours[:len(theirs)], theirs, 0, func(head []byte) bool {
 		header, err := format.ParseHeader(head)
-		sameFields := bytes.Equal(head[:sumAt], ours[:sumAt]) && (header.Log.Start == 0 || bytes.Equal(head[format.HeaderSize:], ours[format.HeaderSize:]))
-		return err == nil && (sameSum(head) || sameFields)
+		if header.Log.Start == 0 {
+			// Its checksum does not cover what follows, where ours may show a log that came later.
+			head = slices.Concat(head[:format.HeaderSize], theirs[format.HeaderSize:])
+		}
+		return err == nil && format.VouchesFor(ours, head)
 	})
 	switch {
 	case head != nil && !format.LeavesRoom(head):

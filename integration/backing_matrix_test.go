@@ -19,7 +19,7 @@ func allFilesystems() []filesystem {
 			sometimes: "time_moves time_lasts links_show capitals_append"},
 		{name: "nfs4", machine: guest, disks: "export", lacks: nfsLacks},
 		{name: "nfs3", machine: guest, disks: "export", lacks: "xattrs punch delete_unseen" + noRenameTricks},
-		{name: "nfs4-squash", machine: guest, disks: "export", lacks: "owners " + nfsLacks},
+		{name: "nfs4-squash", machine: guest, disks: "export", lacks: "archive owners " + nfsLacks},
 		{name: "vfat", machine: guest, lacks: fatLacks},
 		{name: "exfat", machine: guest, lacks: fatLacks + " exchange"},
 	}, directFilesystems...)

@@ -67,11 +67,18 @@ case_edit() {
 	cat "$SOURCE/plain/log" >f; echo appended >>f; printf middle | dd of=f bs=1 seek=140000 conv=notrunc status=none
 	cp f cut; truncate -s 1000 cut; truncate -s 200000 cut; echo long enough >emptied; echo x >emptied
 }
+# rclone itself loses a file whose directory moves before the upload.
+uploaded() { [[ $FS != rclone ]] || await at_remote "$1"; }
+at_remote() {
+	local file
+	for file in "$BOX"/bare/*cases/"$1"; do cmp -s "$file" "$BOX/remote/${file#"$BOX/bare/"}" || return; done
+}
 case_rename() {
-	mkdir d e; echo one >d/one; echo two >d/two; mv d/one d/two; echo more >>d/two; mv d e/moved; echo last >>e/moved/two; mv e/moved/two .
+	mkdir d e; echo one >d/one; echo two >d/two; mv d/one d/two; echo more >>d/two; uploaded rename/d/two
+	mv d e/moved; echo last >>e/moved/two; mv e/moved/two .
 }
 case_rename_open() { exec 3>f; echo before >&3; mv f g; echo after >&3; exec 3>&-; echo new >f; }
-case_rename_cwd() { mkdir d; cd d; echo x >f; mv ../d ../e; echo y >>f; echo z >g; }
+case_rename_cwd() { mkdir d; cd d; echo x >f; uploaded rename_cwd/d/f; mv ../d ../e; echo y >>f; echo z >g; }
 case_replace_at_once() { for n in {1..8}; do echo $n >new; read -r _ <new; [[ ! -e f ]] || read -r _ <f; mv new f; done; }
 case_remove_tree() { mkdir -p d/e; for n in 1 2 3; do echo $n >d/e/$n; done; cat d/e/*; stat -c %s d/e/1; retry rm -r d; }
 case_remove_at_once() { for n in {1..4}; do mkdir d; echo $n >d/f; rm -r d; done; }

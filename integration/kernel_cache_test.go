@@ -46,3 +46,14 @@ func TestAnACLShowsOnAFileThatHadNone(t *testing.T) {
 			same "$(getfacl -n $f | grep -c '^user:1234:r--')" 1
 		done`)
 }
+
+func TestDuShowsALiveRecompressAtOnce(t *testing.T) {
+	t.Parallel()
+	b := mounted(t, "--codec none")
+	b.sh(`text 1000000 >mnt/f`)
+	b.remount()
+	b.sh(ageEntries)
+	b.sh(`blocks() { stat -c %b "$1/f"; }
+		before=$(blocks mnt); lz78fs recompress --codec lz78 mnt
+		same "$(blocks mnt)" "$(blocks backing)"; (($(blocks mnt) < before / 2))`)
+}

@@ -68,6 +68,10 @@ func printManifest(root string) error {
 		if err != nil {
 			content = fmt.Sprintf("unreadable (%v)", err)
 		}
+		// SMB shows a directory's read-only flag after a listing, and not after a stat.
+		if d != nil && d.IsDir() && filesystemLacks("modes") {
+			st.Mode &^= 0o222
+		}
 		id := identity{st.Ino, content}
 		if st.Nlink < 2 || d.IsDir() {
 			id.content = name
@@ -99,9 +103,13 @@ func describeContent(path string, st *unix.Stat_t) (string, error) {
 	return fmt.Sprintf("type %o", st.Mode>>12), nil
 }
 
+func filesystemLacks(feature string) bool {
+	return slices.Contains(strings.Fields(os.Getenv("LACKS")), feature)
+}
+
 func setTime(st *unix.Stat_t) string {
 	mtime := time.Unix(st.Mtim.Unix()).UTC()
-	if st.Mode&unix.S_IFMT == unix.S_IFDIR && slices.Contains(strings.Fields(os.Getenv("LACKS")), "directory_times") {
+	if st.Mode&unix.S_IFMT == unix.S_IFDIR && filesystemLacks("directory_times") {
 		return "any-time"
 	} else if mtime.Year() > 2020 {
 		return "recent"

@@ -9,7 +9,8 @@
 
 as_owner() { setpriv --reuid "$OWNER" --regid "$OWNER" --clear-groups "$@"; }
 defined() { declare -F "$1" >/dev/null; }
-gone() { [[ ! -e /proc/$1 || $(<"/proc/$1/stat") == *') Z '* ]] 2>/dev/null; }
+# $(<FILE) would end the shell if the process went just then.
+gone() { local stat; ! read -r stat 2>/dev/null <"/proc/$1/stat" || [[ $stat == *') Z '* ]]; }
 mounted_at() { [[ $(</proc/self/mounts) == *" $BOX/$1 "* ]]; }
 
 # serve POINT COMMAND... runs a FUSE filesystem in the foreground, so that its end can be waited for.

@@ -27,6 +27,16 @@ type stamp struct{ length, mtime, ctime int64 }
 
 func stampOf(st *unix.Stat_t) stamp { return stamp{st.Size, st.Mtim.Nano(), st.Ctim.Nano()} }
 
+// changed is the change time to show. A write's time is exact, and the
+// kernel's for the commit that follows may lag behind it by a tick.
+func (s stamp) changed() int64 {
+	const twoLongestTicks = int64(20 * time.Millisecond)
+	if s.mtime > s.ctime && s.mtime <= s.ctime+twoLongestTicks {
+		return s.mtime
+	}
+	return s.ctime
+}
+
 // probed is what a closed file's header said while the file had this stamp.
 type probed struct {
 	stamp stamp
@@ -226,6 +236,9 @@ func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 		Ctime: uint64(st.Ctim.Sec), Ctimensec: uint32(st.Ctim.Nsec),
 		Mode: st.Mode, Nlink: uint32(st.Nlink), Owner: fuse.Owner{Uid: st.Uid, Gid: st.Gid},
 		Rdev: uint32(st.Rdev), Blksize: preferredIOSize(st.Mode, st.Size),
+	}
+	if s := stampOf(st); s.changed() != s.ctime {
+		out.Ctime, out.Ctimensec = out.Mtime, out.Mtimensec
 	}
 	if made := n.linksMade.Load(); made > 0 && !fs.options.Shared {
 		out.Nlink = max(out.Nlink, uint32(made)+1)

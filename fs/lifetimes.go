@@ -39,7 +39,7 @@ func (n *node) restsAt(changed time.Time) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	p := n.probed
-	return p != nil && p.atRest && p.stamp.ctime == changed.UnixNano() && (n.open == nil || n.open.writers == 0)
+	return p != nil && p.atRest && p.stamp.changed() == changed.UnixNano() && (n.open == nil || n.open.writers == 0)
 }
 
 func (fs *filesystem) fillEntry(n *node, out *fuse.EntryOut) {

@@ -57,3 +57,10 @@ func TestDuShowsALiveRecompressAtOnce(t *testing.T) {
 		before=$(blocks mnt); lz78fs recompress --codec lz78 mnt
 		same "$(blocks mnt)" "$(blocks backing)"; (($(blocks mnt) < before / 2))`)
 }
+
+func TestAWrittenFilesChangeTimeIsNotBeforeItsModificationTime(t *testing.T) {
+	t.Parallel()
+	b := mountedPlainly(t, "")
+	b.sh(`for n in {1..100}; do echo $n >mnt/$n; done`)
+	b.verify(`stat -c '%.9Y %.9Z' mnt/* | tr -d . | while read -r modified changed; do ((modified <= changed)); done`)
+}

@@ -78,7 +78,8 @@ func checkFusermount(options *Options) error {
 
 // openBacking opens and locks the backing directory.
 func openBacking(backing string, options *Options) (int, error) {
-	if !options.ReadOnly {
+	// MkdirAll would call a share whose server is down a file that exists.
+	if _, err := os.Stat(backing); errors.Is(err, os.ErrNotExist) && !options.ReadOnly {
 		if err := os.MkdirAll(backing, 0o777); err != nil {
 			return noFD, fmt.Errorf("making the backing directory: %w", err)
 		}

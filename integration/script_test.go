@@ -59,7 +59,7 @@ func (b *box) command(ctx context.Context, script string) *exec.Cmd {
 // sh runs a script in the box, and returns its output.
 func (b *box) sh(script string) string {
 	b.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
+	ctx, cancel := context.WithTimeout(context.Background(), time.Duration(bulk(10, 60))*time.Minute)
 	defer cancel()
 	output, err := b.command(ctx, script).CombinedOutput()
 	if err != nil {

@@ -212,6 +212,23 @@ func TestACopyFromBeforeTheLogRollsNothingBack(t *testing.T) {
 	}
 }
 
+// With its last field wiped, the header looks as it did at the mark.
+func TestACopyFromTheLastMarkRollsNothingBack(t *testing.T) {
+	s := newStore(t)
+	disk := blobOf(t, s, logText(seeded(1), 200_000), Policy{})
+	known := appendLine(t, s, disk, Info{}, []byte("marked\n"))
+	settle(t, s, disk)
+	backup := storetest.Holding(disk.Content())
+	appendLine(t, s, disk, known, []byte("unmarked\n"))
+	for from := range format.LongHeaderSize {
+		damaged := spoil(disk.Content(), 1, from, format.LongHeaderSize)
+		must(t, Repair(t.Context(), damaged, backup, false))
+		if got, err := plainOf(s, damaged.Content()); err == nil && !bytes.HasSuffix(got, []byte("\nunmarked\n")) {
+			t.Errorf("with the header wiped from byte %d, the last line is gone", from)
+		}
+	}
+}
+
 func TestAnOlderCopyHealsWhatIsUnchangedAndRollsNothingBack(t *testing.T) {
 	s, policy := newStore(t), Policy{ChunkSize: MinChunkSize}
 	old := randomBytes(seeded(1), 10*MinChunkSize)

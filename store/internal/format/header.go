@@ -168,12 +168,16 @@ func (h Header) validLog() bool {
 		(l.Length == 0 || l.Length > LinkSize+ChangeOverhead && l.First < l.Limit)
 }
 
-// VouchesFor reports whether what is left of a damaged header shows that it once said what head
-// says: by its checksum, or by the root, size, generation and log, which settle the content.
-func VouchesFor(damaged, head []byte) bool {
+// SameSum reports whether a damaged header still has head's checksum.
+func SameSum(damaged, head []byte) bool {
+	return bytes.Equal(head[headerSumAt:HeaderSize], damaged[headerSumAt:HeaderSize])
+}
+
+// SameContent reports whether a damaged header still has head's root, size, generation and log.
+func SameContent(damaged, head []byte) bool {
 	const generationEnd, logLengthAt = 48, HeaderSize + 16
 	same := func(from, to int) bool { return from >= to || bytes.Equal(head[from:to], damaged[from:to]) }
-	return same(headerSumAt, HeaderSize) || same(0, generationEnd) && same(logLengthAt, len(head))
+	return same(0, generationEnd) && same(logLengthAt, len(head))
 }
 
 // LeavesRoom reports whether head, the start of a blob, has nothing where a long header would go.

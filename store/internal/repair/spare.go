@@ -101,7 +101,7 @@ func (r *repairer) headerFromSpare() []byte {
 			// Its checksum does not cover what follows, where ours may show a log that came later.
 			head = slices.Concat(head[:format.HeaderSize], theirs[format.HeaderSize:])
 		}
-		return err == nil && format.VouchesFor(ours, head)
+		return err == nil && (format.SameSum(ours, head) || format.SameContent(ours, head) && !r.logOutruns(header))
 	})
 	switch {
 	case head != nil && !format.LeavesRoom(head):
@@ -110,6 +110,16 @@ func (r *repairer) headerFromSpare() []byte {
 		return theirs
 	}
 	return head
+}
+
+// logOutruns reports whether our log goes on where header says that it ends. Wiping Opened makes a header say so.
+func (r *repairer) logOutruns(header format.Header) bool {
+	if header.Log.Start == 0 || header.Opened != 0 {
+		return false
+	}
+	rest := read(r.disk, header.Log.Link(), format.LinkSize+format.ChangeOverhead+format.MaxChange)
+	_, err := format.ParseChange(rest, header.Log.Link())
+	return err == nil && format.StartsWithLink(rest, header.Log.Sum)
 }
 
 // isSameCommit judges a blob that has nothing left of its header, by all that does remain.

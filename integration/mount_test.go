@@ -91,6 +91,14 @@ func TestRootNeedsNoFusermountAndOthersDo(t *testing.T) {
 		attach backing mnt; echo hello >mnt/f; lz78fs unmount mnt`)
 }
 
+func TestAnUnreachableBackingDirectoryIsNamed(t *testing.T) {
+	b := mountedPlainly(t)
+	b.sh(`mkdir mnt/new`) // the kernel must then ask for the top directory's attributes again
+	b.signal(b.daemon(), unix.SIGKILL)
+	b.sh(`fails 1 'opening the backing directory .*/mnt: .*not connected' attach mnt second`)
+	b.remount()
+}
+
 func TestAStaleMountIsNamedAndCleared(t *testing.T) {
 	b := mountedPlainly(t)
 	b.sh(`echo kept >mnt/f`)

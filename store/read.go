@@ -99,6 +99,7 @@ func (r *Reader) View(offset int64, length int) (*View, error) {
 // despiteWriters runs read until it works. What looks like damage is only that
 // if the header has not changed: another process may have reused the space.
 func (f *File) despiteWriters(read func() error) error {
+	const brakeAt = 2 // real damage is known before that
 	cacheDropped := false
 	for attempt := range snapshot.StaleRetries {
 		soleWriter, before := f.writable.Load(), f.Info()
@@ -106,6 +107,12 @@ func (f *File) despiteWriters(read func() error) error {
 		if !snapshot.IsDamage(err) || soleWriter {
 			return err
 		}
+		if attempt == brakeAt {
+			f.store.brake.hold()
+			defer f.store.brake.release()
+		}
+		// The pause comes first, so that the next read follows the refresh at once.
+		time.Sleep(time.Duration(attempt-1) * time.Millisecond)
 		if !cacheDropped || attempt > 1 {
 			f.backing.DropCache()
 		}
@@ -116,7 +123,6 @@ func (f *File) despiteWriters(read func() error) error {
 			return err
 		}
 		cacheDropped = true
-		time.Sleep(time.Duration(attempt) * time.Millisecond)
 	}
 	return ErrStale
 }

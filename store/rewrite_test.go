@@ -4,8 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/storetest"
@@ -159,4 +163,38 @@ func TestNoFailedCallInARewriteHarmsAClassicFile(t *testing.T) {
 			return
 		}
 	}
+}
+
+// slowDisk takes a second to reach each record.
+type slowDisk struct{ *simDisk }
+
+func (d slowDisk) ReadAt(p []byte, offset int64) (int, error) {
+	if offset > 0 {
+		time.Sleep(time.Second)
+	}
+	return d.simDisk.ReadAt(p, offset)
+}
+
+func TestASlowReaderOutlastsAnyNumberOfRewrites(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, plain := newStore(t), logText(seeded(1), 3*MinChunkSize)
+		disk := blobOf(t, s, plain, Policy{ChunkSize: MinChunkSize})
+		f, err := s.Open(slowDisk{disk}, FileOptions{})
+		must(t, err)
+		codecs := []Codec{codecNamed(t, "none"), codecNamed(t, "lz78:1")}
+		var job errgroup.Group
+		var stop atomic.Bool
+		job.Go(func() (err error) {
+			for n := 0; err == nil && !stop.Load(); n++ {
+				_, err = rewrite(t, s, disk, Goal{Codec: &codecs[n%2]})
+				time.Sleep(300 * time.Millisecond)
+			}
+			return err
+		})
+		got, err := contentOf(f)
+		stop.Store(true)
+		if must(t, errors.Join(job.Wait(), f.Close())); err != nil || !bytes.Equal(got, plain) {
+			t.Errorf("read %d of %d bytes: %v", len(got), len(plain), err)
+		}
+	})
 }

@@ -43,6 +43,7 @@ type Store struct {
 	blobs  blob.Settings
 	// rewriters keeps Rewrite from taking the writers' encoders, or all cores.
 	rewriters *codec.Pool
+	brake     brake
 
 	encoded, decoded atomic.Int64
 

@@ -15,12 +15,28 @@ import (
 
 var cutFilesystems = []string{"ext4", "xfs", "exfat"}
 
+func hostCommand(command ...string) *exec.Cmd {
+	// The programs that make filesystems are in root's path only.
+	return exec.Command("sh", append([]string{"-c", `PATH=$PATH:/usr/sbin:/sbin; exec "$@"`, "sh"}, command...)...)
+}
+
 func onHost(t *testing.T, command ...string) {
 	t.Helper()
-	// The programs that make filesystems are in root's path only.
-	run := exec.Command("sh", append([]string{"-c", `PATH=$PATH:/usr/sbin:/sbin; exec "$@"`, "sh"}, command...)...)
-	if output, err := run.CombinedOutput(); err != nil {
+	if output, err := hostCommand(command...).CombinedOutput(); err != nil {
 		t.Fatalf("%v: %v\n%s", command, err, output)
+	}
+}
+
+// mendExfat does what the others' journals do. A cut can leave a file's length at odds with its
+// chain of clusters, and the kernel turns the filesystem read-only when it meets a broken chain.
+func mendExfat(t *testing.T, image string) {
+	t.Helper()
+	const errorsCorrected = 1
+	fsck := hostCommand("fsck.exfat", "-y", image)
+	if output, err := fsck.CombinedOutput(); fsck.ProcessState.ExitCode() == errorsCorrected {
+		t.Logf("%s", output)
+	} else if err != nil {
+		t.Fatalf("fsck.exfat: %v\n%s", err, output)
 	}
 }
 
@@ -90,6 +106,7 @@ func cutPower(t *testing.T, cuts int, random *rand.Rand) {
 				onHost(t, "qemu-img", "commit", "-t", "unsafe", m.path(name+".new"))
 			}
 		}
+		mendExfat(t, m.path("exfat"))
 	}
 }
 

@@ -73,16 +73,6 @@ func (t *nodeTable) rename(from, to link, exchange bool) {
 	}
 }
 
-// renumber follows a filesystem on which a file's number goes with its name.
-func (t *nodeTable) renumber(l link, st *unix.Stat_t) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if n := l.dir.children[l.name]; n != nil {
-		n.inode.Store(st.Ino)
-		t.saw(n, l, st)
-	}
-}
-
 // merge gives n's names to its twin.
 func (t *nodeTable) merge(n, twin *node) {
 	t.mu.Lock()

@@ -30,6 +30,7 @@ type nodeTable struct {
 	mu       sync.Mutex
 	byID     map[uint64]*node
 	byNumber map[store.FileID]*node
+	byShown  map[store.FileID]*node // those that are not solid, by the number that users see
 	lastID   uint64
 	moves    uint64
 	moved    sync.Cond
@@ -40,7 +41,7 @@ type nodeTable struct {
 func newNodeTable(root *unix.Stat_t, traits backing.Traits, options *Options, onGrowth func(int)) *nodeTable {
 	t := &nodeTable{
 		shared: options.Shared, guarded: options.AllowOther, onGrowth: onGrowth, deleting: make(chan struct{}, maxDeleting),
-		byID: map[uint64]*node{}, byNumber: map[store.FileID]*node{},
+		byID: map[uint64]*node{}, byNumber: map[store.FileID]*node{}, byShown: map[store.FileID]*node{},
 	}
 	t.moved.L = &t.mu
 	t.create(link{}, root, traits)
@@ -68,10 +69,8 @@ func (t *nodeTable) create(l link, st *unix.Stat_t, traits backing.Traits) *node
 	n.madeHere.Store(true)
 	if reused := t.byNumber[numberOf(st)]; reused != nil && reused.Solid && traits.Solid {
 		t.dropWays(reused)
-	} else if reused != nil && len(reused.ways) > 0 {
-		// mv and cp would take the two for one file.
-		n.inode.Store(st.Ino ^ n.id<<32)
 	}
+	t.show(n, st, true)
 	return t.count(n, l, st)
 }
 
@@ -82,6 +81,7 @@ func (t *nodeTable) remember(l link, st *unix.Stat_t, traits backing.Traits, sam
 	if same == nil || t.byID[same.id] != same {
 		if same = t.recognise(l, st, traits); same == nil {
 			same = t.newNode(st, traits)
+			t.show(same, st, false)
 		}
 	}
 	return t.count(same, l, st)
@@ -90,7 +90,6 @@ func (t *nodeTable) remember(l link, st *unix.Stat_t, traits backing.Traits, sam
 func (t *nodeTable) newNode(st *unix.Stat_t, traits backing.Traits) *node {
 	t.lastID++
 	n := &node{id: t.lastID, device: st.Dev, kind: st.Mode & unix.S_IFMT, Traits: traits, pin: noFD, toldSize: unknownSize}
-	n.inode.Store(st.Ino)
 	if t.byID[n.id] = n; n.id%1024 == fuse.FUSE_ROOT_ID {
 		t.onGrowth(len(t.byID))
 	}
@@ -170,6 +169,7 @@ func (t *nodeTable) retire(n *node) {
 	if n.lookups == 0 && len(n.children) == 0 && (n.holds == 0 || len(n.ways) == 0) {
 		delete(t.byID, n.id)
 		t.unlist(n)
+		t.hide(n)
 		t.dropWays(n)
 	}
 }

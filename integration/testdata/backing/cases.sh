@@ -71,7 +71,11 @@ case_edit() {
 uploaded() { [[ $FS != rclone ]] || await at_remote "$1"; }
 at_remote() {
 	local file
-	for file in "$BOX"/bare/*cases/"$1"; do cmp -s "$file" "$BOX/remote/${file#"$BOX/bare/"}" || return; done
+	for file in "$BOX"/bare/*cases/"$1"; do
+		cmp -s "$file" "$BOX/remote/${file#"$BOX/bare/"}" || return
+		# The bytes arrive before rclone counts the upload as done.
+		[[ $(grep -aF " ${file#"$BOX/bare/"}: vfs cache: " "$BOX/server.log" | tail -1) == *'upload succeeded'* ]] || return
+	done
 }
 case_rename() {
 	mkdir d e; echo one >d/one; echo two >d/two; mv d/one d/two; echo more >>d/two; uploaded rename/d/two

@@ -81,7 +81,7 @@ mount_mergerfs-colliding() { mount_mergerfs "$1" ,category.create=mfs,use_ino,in
 
 format_rclone() { ext4 cache; mkdir remote; }
 mount_rclone() {
-	serve "$1" rclone mount --config /dev/null --cache-dir cache --vfs-cache-mode writes --vfs-write-back 1s \
+	serve "$1" rclone mount -v --config /dev/null --cache-dir cache --vfs-cache-mode writes --vfs-write-back 1s \
 		--allow-other --uid "$OWNER" --gid "$OWNER" "$BOX/remote" "$1"
 }
 drain_rclone() { ! grep -rqs '"Dirty": true' cache/vfsMeta; }

@@ -35,7 +35,7 @@ func (m *machine) boot(drives ...string) {
 	for _, drive := range drives {
 		command = append(command, "-drive", "if=virtio,"+drive)
 	}
-	m.start(command...)
+	m.start((*os.Process).Kill, command...)
 	m.sh(`mount -t tmpfs -o mode=755 tmpfs "$BOX"; modprobe -a fuse ` + map[bool]string{true: "virtio_blk", false: "loop"}[len(drives) > 0])
 }
 

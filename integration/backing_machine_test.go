@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -100,8 +101,8 @@ func (m *machine) set(name, value string) {
 // agent is the shell command that serves scripts.
 func (m *machine) agent() string { return workerVariable + "=agent '" + m.path("test") + "'" }
 
-// start runs a command whose standard input and output lead to the agent.
-func (m *machine) start(command ...string) {
+// start runs a command whose standard input and output lead to the agent. kill makes it end.
+func (m *machine) start(kill func(*os.Process) error, command ...string) {
 	m.t.Helper()
 	process := exec.Command(command[0], command[1:]...)
 	process.Env = []string{"PATH=" + os.Getenv("PATH"), "GORACE=atexit_sleep_ms=0"}
@@ -112,10 +113,22 @@ func (m *machine) start(command ...string) {
 	must(m.t, errors.Join(inErr, outErr, process.Start()))
 	m.console, m.requests, m.replies = console, json.NewEncoder(requests), json.NewDecoder(replies)
 	m.stop = sync.OnceFunc(func() {
-		_ = process.Process.Kill() // it may have ended by itself
-		_ = process.Wait()         // it was killed
+		_ = kill(process.Process) // it may have ended by itself
+		_ = requests.Close()      // ends an agent that had yet to start
+		stuck := time.AfterFunc(scriptTimeout, func() { _ = process.Process.Kill() })
+		_ = process.Wait() // it was killed
+		if !stuck.Stop() {
+			m.t.Error("a process of the machine is stuck in the kernel")
+		}
 	})
 	m.t.Cleanup(m.stop)
+}
+
+// killInside ends the PID namespace that unshare waits for, so that unshare is the last to leave
+// the mount namespace. A fuseblk server that left last would wait for its own answer to the
+// unmount, and every later sync on the host for that server.
+func killInside(unshare *os.Process) error {
+	return exec.Command("pkill", "-KILL", "--parent", strconv.Itoa(unshare.Pid)).Run()
 }
 
 // namespaces returns a machine on the host's kernel, with no network.
@@ -125,8 +138,9 @@ func namespaces(t *testing.T) *machine {
 	if emptyNamespace == nil {
 		cannot(t, "this test needs to make mount namespaces")
 	}
+	needPrograms(t, "pkill")
 	// The shell stays, to collect orphans.
-	m.start("nsenter", fmt.Sprintf("--mount=/proc/%d/fd/%d", os.Getpid(), emptyNamespace.Fd()),
+	m.start(killInside, "nsenter", fmt.Sprintf("--mount=/proc/%d/fd/%d", os.Getpid(), emptyNamespace.Fd()),
 		"unshare", "--mount", "--net", "--pid", "--mount-proc", "--kill-child", "bash", "-c", m.agent()+"; exit")
 	m.sh(`mount -t tmpfs -o mode=755 tmpfs "$BOX"`)
 	return m

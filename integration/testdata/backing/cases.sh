@@ -67,8 +67,8 @@ case_edit() {
 	cat "$SOURCE/plain/log" >f; echo appended >>f; printf middle | dd of=f bs=1 seek=140000 conv=notrunc status=none
 	cp f cut; truncate -s 1000 cut; truncate -s 200000 cut; echo long enough >emptied; echo x >emptied
 }
-# rclone itself loses a file whose directory moves before the upload.
-uploaded() { [[ $FS != rclone ]] || await at_remote "$1"; }
+# rclone itself loses a file whose directory moves before the upload, or within the second for which the kernel keeps its name.
+uploaded() { [[ $FS != rclone ]] || { await at_remote "$1"; sleep 1.2; }; }
 at_remote() {
 	local file
 	for file in "$BOX"/bare/*cases/"$1"; do

@@ -82,7 +82,8 @@ case_rename() {
 	mv d e/moved; echo last >>e/moved/two; mv e/moved/two .
 }
 case_rename_open() { exec 3>f; echo before >&3; mv f g; echo after >&3; exec 3>&-; echo new >f; }
-case_rename_cwd() { mkdir d; cd d; echo x >f; uploaded rename_cwd/d/f; mv ../d ../e; echo y >>f; echo z >g; }
+# On rclone, the kernel keeps a created name for longer than a renamed one.
+case_rename_cwd() { mkdir d; cd d; echo x >new; mv new f; uploaded rename_cwd/d/f; mv ../d ../e; echo y >>f; echo z >g; }
 case_replace_at_once() { for n in {1..8}; do echo $n >new; read -r _ <new; [[ ! -e f ]] || read -r _ <f; mv new f; done; }
 case_remove_tree() { mkdir -p d/e; for n in 1 2 3; do echo $n >d/e/$n; done; cat d/e/*; stat -c %s d/e/1; retry rm -r d; }
 case_remove_at_once() { for n in {1..4}; do mkdir d; echo $n >d/f; rm -r d; done; }

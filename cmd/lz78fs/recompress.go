@@ -4,13 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"strings"
-	"syscall"
 	"time"
 
-	"lz78fs/fs"
 	"lz78fs/store"
 	"lz78fs/store/tree"
 )
@@ -42,7 +37,11 @@ func (c *recompressCommand) Run() error {
 	switch {
 	case err != nil:
 	case mount != nil:
-		how.Live, err = liveRewriter(*mount, backing, how.Goal)
+		var live *liveRewriter
+		if live, err = newLiveRewriter(*mount, backing, how.Goal); err == nil {
+			defer live.close()
+			how.Live = live.rewrite
+		}
 	default:
 		if err = refuseMounted(backing); err != nil {
 			err = fmt.Errorf("%w; or give recompress the path in the mount", err)
@@ -67,33 +66,4 @@ func (c *recompressCommand) Run() error {
 		line += fmt.Sprintf(" Skipped as open for writing: %s.", files(report.InUse))
 	}
 	return errors.Join(failure(report.Summary(), err), emit(line+"\n"))
-}
-
-// liveRewriter serves a job on backing, a directory or a file under the mount's backing directory.
-func liveRewriter(mount fs.MountInfo, backing string, goal store.Goal) (tree.Rewriter, error) {
-	if err := mount.MayRewrite(); err != nil {
-		return nil, err
-	}
-	if info, err := os.Stat(backing); err == nil && !info.IsDir() {
-		backing = filepath.Dir(backing)
-	}
-	dir, err := os.OpenRoot(mount.MountPoint + strings.TrimPrefix(backing, mount.Backing))
-	return func(ctx context.Context, path string, modTime time.Time, progress func(float64)) (bool, error) {
-		rewritten, err := mount.Rewrite(ctx, dir, path, goal, modTime, progress)
-		switch {
-		case errors.Is(err, fs.ErrInUse):
-			return false, tree.ErrInUse
-		case errors.Is(err, syscall.ECONNABORTED):
-			// The daemon died with the request, perhaps between a write and putting back the time.
-			restoreTime(filepath.Join(backing, path), modTime)
-		}
-		return rewritten, err
-	}, err
-}
-
-// restoreTime takes back only a time of the last moments.
-func restoreTime(path string, modTime time.Time) {
-	if info, err := os.Lstat(path); err == nil && info.Mode().IsRegular() && time.Since(info.ModTime()) < 5*time.Second {
-		_ = os.Chtimes(path, time.Time{}, modTime) // the daemon's death is reported
-	}
 }

@@ -92,7 +92,7 @@ func (c *copier) copySpecial(e, there entry, exists bool) error {
 		} else if exists {
 			return nil
 		}
-		return c.target.at(e.path, func(dir int, base string) error {
+		return c.target.root.At(e.path, func(dir int, base string) error {
 			return unix.Mknodat(dir, base, e.kind()|0o600, int(e.stat.Rdev))
 		})
 	}

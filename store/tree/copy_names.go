@@ -7,6 +7,8 @@ import (
 	"path"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 var (
@@ -19,7 +21,7 @@ var (
 // that only answers to the name is not that: the filesystem may ignore case.
 func (c *copier) look(e entry) (there entry, exists bool, err error) {
 	c.namesMu.Lock()
-	names, ready := c.found[path.Dir(e.path)]
+	names, ready := c.found[backing.Parent(e.path)]
 	c.namesMu.Unlock()
 	if !ready {
 		return there, false, errNoParent
@@ -46,7 +48,7 @@ func (c *copier) makeDir(e entry) (err error) {
 	case !exists:
 		err = c.target.root.Mkdir(e.path, 0o700)
 	case there.stat.Mode&0o700 != 0o700:
-		err = c.target.root.Chmod(e.path, 0o700)
+		err = c.target.chmod(e.path, 0o700)
 	}
 	if err == nil {
 		err = c.ready(e.path, exists)
@@ -78,20 +80,18 @@ func (c *copier) ready(dir string, existed bool) error {
 
 // renameToNew replaces nothing, even if another worker has just taken the name in other capitals.
 func (c *copier) renameToNew(from, to string) error {
-	err := c.target.at(from, func(fromDir int, fromBase string) error {
-		return c.target.at(to, func(toDir int, toBase string) error {
-			err := unix.Renameat2(fromDir, fromBase, toDir, toBase, unix.RENAME_NOREPLACE)
-			if !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-				return err
-			}
-			// Without the flag, the workers take turns to look first.
-			c.namesMu.Lock()
-			defer c.namesMu.Unlock()
-			if err := unix.Fstatat(toDir, toBase, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW); !errors.Is(err, os.ErrNotExist) {
-				return cmp.Or[error](err, unix.EEXIST)
-			}
-			return unix.Renameat(fromDir, fromBase, toDir, toBase)
-		})
+	err := c.target.root.AtBoth(from, to, func(fromDir int, fromBase string, toDir int, toBase string) error {
+		err := unix.Renameat2(fromDir, fromBase, toDir, toBase, unix.RENAME_NOREPLACE)
+		if !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+			return err
+		}
+		// Without the flag, the workers take turns to look first.
+		c.namesMu.Lock()
+		defer c.namesMu.Unlock()
+		if err := unix.Fstatat(toDir, toBase, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW); !errors.Is(err, os.ErrNotExist) {
+			return cmp.Or[error](err, unix.EEXIST)
+		}
+		return unix.Renameat(fromDir, fromBase, toDir, toBase)
 	})
 	if errors.Is(err, unix.EEXIST) {
 		return errFolded

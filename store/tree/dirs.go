@@ -2,11 +2,14 @@ package tree
 
 import (
 	"errors"
+	"maps"
 	"os"
-	"path"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // hiddenWait is short, as a hidden file may be another program's, or have been there for years.
@@ -16,10 +19,9 @@ const hiddenWait = 2 * time.Second
 func (r *replacer) enterDir(name string) error {
 	r.dirsMu.Lock()
 	defer r.dirsMu.Unlock()
-	dir, err := r.saveDir(name)
-	// A pool may have to make the whole path on another of its disks.
-	for above := path.Dir(name); err == nil && above != "." && r.source.mayBePool; above = path.Dir(above) {
-		_, err = r.saveDir(above)
+	dir, err := r.source.stat(name)
+	if err == nil && !r.isSaved(name) {
+		err = r.saveDir(dir)
 	}
 	if err != nil {
 		return err
@@ -35,16 +37,39 @@ func (r *replacer) enterDir(name string) error {
 	return r.source.chmod(name, dir.stat.Mode|unix.S_IWUSR)
 }
 
-func (r *replacer) saveDir(name string) (entry, error) {
-	dir, err := r.source.stat(name)
-	if _, saved := r.dirs[name]; saved || err != nil {
-		return dir, err
+func (r *replacer) isSaved(name string) bool {
+	_, saved := r.dirs[name]
+	return saved
+}
+
+func stateOf(dir entry) dirState {
+	return dirState{Mode: dir.stat.Mode &^ unix.S_IFMT, Mtime: dir.stat.Mtim}
+}
+
+func (r *replacer) saveDir(dir entry) error {
+	saved := savedDir{Path: []byte(dir.path), dirState: stateOf(dir)}
+	// A pool may have to make the whole path on another of its disks.
+	for name := backing.Parent(dir.path); r.source.mayBePool && name != "." && !r.isSaved(name); name = backing.Parent(name) {
+		above, err := r.source.stat(name)
+		if err != nil {
+			return err
+		}
+		saved.Above = append(saved.Above, stateOf(above))
 	}
-	state := savedDir{Path: []byte(name), Mode: dir.stat.Mode &^ unix.S_IFMT, Mtime: dir.stat.Mtim}
-	if err = r.journal.add(record{Dir: &state}); err == nil {
+	err := r.journal.add(record{Dir: &saved})
+	if err == nil {
+		r.remember(saved)
+	}
+	return err
+}
+
+func (r *replacer) remember(saved savedDir) {
+	name := string(saved.Path)
+	r.dirs[name] = saved.dirState
+	for _, state := range saved.Above {
+		name = backing.Parent(name)
 		r.dirs[name] = state
 	}
-	return dir, err
 }
 
 func (t *top) chmod(name string, mode uint32) error {
@@ -58,7 +83,9 @@ func (t *top) chmod(name string, mode uint32) error {
 
 func (r *replacer) restoreDirs() {
 	deadline := time.Now().Add(hiddenWait)
-	for name, saved := range r.dirs {
+	// In order, as a deep path is quick to reach only from its neighbours.
+	for _, name := range slices.Sorted(maps.Keys(r.dirs)) {
+		saved := r.dirs[name]
 		// An original that lingers under a hidden name moves the time again when it goes.
 		settle(deadline, func() bool { return !r.source.hidesAnyIn(name) })
 		dir, err := r.source.stat(name)

@@ -4,9 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // dueFunc says whether a name is still to be replaced. It fails if the name holds something else now.
@@ -58,7 +59,7 @@ func (r *replacer) installAt(name string, swap replacement, t temporary, due due
 }
 
 func (r *replacer) moveTo(name string, t temporary, last bool) error {
-	if err := r.enterDir(path.Dir(name)); err != nil {
+	if err := r.enterDir(backing.Parent(name)); err != nil {
 		return err
 	}
 	from := t.path
@@ -99,7 +100,7 @@ func (r *replacer) dueAfterKill(name string, swap replacement, t temporary) (due
 	there, err := r.source.stat(name)
 	switch {
 	case errors.Is(err, os.ErrNotExist):
-		if _, err := r.source.stat(path.Dir(name)); errors.Is(err, os.ErrNotExist) {
+		if _, err := r.source.stat(backing.Parent(name)); errors.Is(err, os.ErrNotExist) {
 			return false, err
 		}
 		// Some filesystems rename in two steps, and the copy may be the only one.

@@ -44,10 +44,16 @@ func newReplacement(file inode, t temporary) replacement {
 	return r
 }
 
-type savedDir struct {
-	Path  []byte        `json:"path"`
+type dirState struct {
 	Mode  uint32        `json:"mode"`
 	Mtime unix.Timespec `json:"mtime"`
+}
+
+type savedDir struct {
+	Path []byte `json:"path"`
+	dirState
+	// Above has the states of its parent, of that one's parent, and so on, as far as they were saved with it.
+	Above []dirState `json:"above,omitempty"`
 }
 
 // journal is the memory of an in-place job: from content alone, a blob that the

@@ -114,7 +114,7 @@ func listXattrs(f held) ([]string, error) {
 // setMtime lets the time go if only the owner could set it. It sets the access
 // time to what it is, as some filesystems ignore a call that omits one of the two.
 func (t *top) setMtime(name string, mtime unix.Timespec) error {
-	err := t.at(name, func(dir int, base string) error {
+	err := t.root.At(name, func(dir int, base string) error {
 		var st unix.Stat_t
 		if err := unix.Fstatat(dir, base, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
 			return err

@@ -3,13 +3,14 @@ package tree
 import (
 	"errors"
 	"os"
-	"path"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // replacer swaps a tree's files for converted ones, so that a kill at any
@@ -25,11 +26,11 @@ type replacer struct {
 	pending atomic.Bool
 
 	dirsMu sync.Mutex
-	dirs   map[string]savedDir
+	dirs   map[string]dirState
 }
 
 func newReplacer(j *job, p plan) *replacer {
-	return &replacer{job: j, plan: p, done: map[string]bool{}, dirs: map[string]savedDir{}}
+	return &replacer{job: j, plan: p, done: map[string]bool{}, dirs: map[string]dirState{}}
 }
 
 func (r *replacer) closeJournal() {
@@ -48,7 +49,7 @@ func (r *replacer) resume() error {
 	for _, record := range records {
 		switch {
 		case record.Dir != nil:
-			r.dirs[string(record.Dir.Path)] = *record.Dir
+			r.remember(*record.Dir)
 		case record.Cancel != nil:
 			delete(r.done, string(record.Cancel))
 		case record.Replace != nil:
@@ -132,7 +133,7 @@ func (r *replacer) build(file inode, src *os.File, c conversion) (temporary, err
 	err := descriptor(src).LockIfAble(false, 0)
 	beside := r.buildBeside.Load()
 	if err == nil && beside {
-		err = r.enterDir(path.Dir(file.path))
+		err = r.enterDir(backing.Parent(file.path))
 	}
 	if err != nil {
 		return temporary{}, err
@@ -143,7 +144,7 @@ func (r *replacer) build(file inode, src *os.File, c conversion) (temporary, err
 	}
 	if err = errors.Join(r.fill(file, dst, src, c), dst.Close()); err == nil {
 		// A close can move the time.
-		err = errors.Join(r.source.setMtime(t.path, file.stat.Mtim), r.source.syncDir(path.Dir(t.path)))
+		err = errors.Join(r.source.setMtime(t.path, file.stat.Mtim), r.source.syncDir(backing.Parent(t.path)))
 	}
 	if err != nil {
 		return t, errors.Join(err, r.work.discard(t))

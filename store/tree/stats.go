@@ -5,7 +5,6 @@ import (
 	"context"
 	"maps"
 	"math"
-	"path"
 	"slices"
 
 	"lz78fs/internal/backing"
@@ -24,13 +23,19 @@ type Totals struct {
 	Ratio float64 `json:"ratio"`
 }
 
-func (t *Totals) add(plain, stored int64) {
-	t.Files++
+func totalsOf(file entry, d store.Description) Totals {
+	return Totals{Files: 1, PlainBytes: d.PlainSize, StoredBytes: file.diskBytes()}
+}
+
+func (t Totals) plus(other Totals) Totals {
+	t.Files += other.Files
 	// Sparse files of up to 1 EiB each could overflow the sum.
-	t.PlainBytes += min(plain, math.MaxInt64-t.PlainBytes)
-	if t.StoredBytes += stored; t.StoredBytes > 0 {
+	t.PlainBytes += min(other.PlainBytes, math.MaxInt64-t.PlainBytes)
+	t.StoredBytes += other.StoredBytes
+	if t.StoredBytes > 0 {
 		t.Ratio = float64(t.PlainBytes) / float64(t.StoredBytes)
 	}
+	return t
 }
 
 // Directory totals all that lies under a directory.
@@ -60,7 +65,7 @@ func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) 
 		return Stats{}, err
 	}
 	defer j.close()
-	stats, dirs := Stats{Codecs: map[string]store.CodecUse{}}, map[string]*Directory{}
+	stats, dirs := Stats{Codecs: map[string]store.CodecUse{}}, map[string]Totals{}
 	unit := backing.AllocationUnit(dir)
 	j.eachBlob(func(file inode, blob store.Descriptor) error {
 		d, err := store.Describe(blob)
@@ -70,26 +75,48 @@ func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) 
 		j.mu.Lock()
 		defer j.mu.Unlock()
 		stats.addFile(file.entry, d, unit)
-		for dir := path.Dir(file.path); dir != "."; dir = path.Dir(dir) {
-			if dirs[dir] == nil {
-				dirs[dir] = &Directory{Name: nameOf(dir)}
-			}
-			dirs[dir].add(d.PlainSize, file.diskBytes())
-		}
+		dir := backing.Parent(file.path)
+		dirs[dir] = dirs[dir].plus(totalsOf(file.entry, d))
 		return nil
 	})
-	largest := slices.SortedFunc(maps.Values(dirs), func(a, b *Directory) int {
-		return cmp.Or(cmp.Compare(b.StoredBytes, a.StoredBytes), cmp.Compare(a.Path, b.Path))
-	})
-	stats.Directories, stats.Unreadable = []Directory{}, j.failures
-	for _, dir := range largest[:min(len(largest), largestShown)] {
-		stats.Directories = append(stats.Directories, *dir)
-	}
+	stats.Directories, stats.Unreadable = largestDirectories(dirs), j.failures
 	return stats, ctx.Err()
 }
 
+// largestDirectories takes the totals of the files directly in each directory, and adds those further down.
+func largestDirectories(dirs map[string]Totals) []Directory {
+	dirs["."] = Totals{}
+	for _, dir := range slices.Collect(maps.Keys(dirs)) {
+		for above := backing.Parent(dir); ; above = backing.Parent(above) {
+			if _, known := dirs[above]; known {
+				break
+			}
+			dirs[above] = Totals{}
+		}
+	}
+	delete(dirs, ".")
+	// A directory's path is longer than its parent's, so its totals are whole when its turn comes.
+	paths := slices.SortedFunc(maps.Keys(dirs), func(a, b string) int { return cmp.Compare(len(b), len(a)) })
+	for _, dir := range paths {
+		above := backing.Parent(dir)
+		dirs[above] = dirs[above].plus(dirs[dir])
+	}
+	all := make([]Directory, len(paths))
+	for i, dir := range paths {
+		all[i] = Directory{Name{Path: dir}, dirs[dir]}
+	}
+	slices.SortFunc(all, func(a, b Directory) int {
+		return cmp.Or(cmp.Compare(b.StoredBytes, a.StoredBytes), cmp.Compare(a.Path, b.Path))
+	})
+	largest := slices.Clone(all[:min(len(all), largestShown)])
+	for i := range largest {
+		largest[i].Name = nameOf(largest[i].Path)
+	}
+	return largest
+}
+
 func (s *Stats) addFile(file entry, d store.Description, unit int64) {
-	s.add(d.PlainSize, file.diskBytes())
+	s.Totals = s.plus(totalsOf(file, d))
 	if d.ParityBytes > 0 {
 		s.SealedFiles++
 		s.SealedBytes += min(d.PlainSize, math.MaxInt64-s.SealedBytes)

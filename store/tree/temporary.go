@@ -5,11 +5,14 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path"
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 const (
@@ -42,14 +45,14 @@ func (w *workDir) explainRename(err error, name string) error {
 	if !errors.Is(err, unix.EXDEV) {
 		return err
 	}
-	return cmp.Or(w.reaches(path.Dir(name)), errOutOfReach)
+	return cmp.Or(w.reaches(backing.Parent(name)), errOutOfReach)
 }
 
 // reaches keeps the job out of other mounts, which may show the same files a second time.
 func (w *workDir) reaches(dir string) error {
 	var places [2]unix.Statx_t
 	for i, name := range []string{w.name, dir} {
-		if err := w.top.at(name, func(dir int, base string) error {
+		if err := w.top.root.At(name, func(dir int, base string) error {
 			return unix.Statx(dir, base, unix.AT_SYMLINK_NOFOLLOW, unix.STATX_MNT_ID, &places[i])
 		}); err != nil {
 			return err
@@ -66,11 +69,11 @@ func (w *workDir) create(name string, beside bool) (f *os.File, t temporary, err
 	t.id = rand.Text()
 	t.path = path.Join(w.name, t.id)
 	if beside {
-		if err := w.reaches(path.Dir(name)); err != nil {
+		if err := w.reaches(backing.Parent(name)); err != nil {
 			return nil, t, err
 		}
-		t.path = path.Join(path.Dir(name), partPrefix+t.id)
-		err = w.put(t.id+pointerSuffix, path.Dir(name))
+		t.path = join(backing.Parent(name), partPrefix+t.id)
+		err = w.put(t.id+pointerSuffix, backing.Parent(name))
 	}
 	if err == nil {
 		f, err = w.top.open(t.path, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL)
@@ -83,10 +86,14 @@ func (w *workDir) create(name string, beside bool) (f *os.File, t temporary, err
 
 // locate finds where an earlier run built a file, which may be gone.
 func (w *workDir) locate(id string) (temporary, error) {
-	dir, err := w.top.root.ReadFile(path.Join(w.name, id+pointerSuffix))
+	pointer, err := w.top.open(path.Join(w.name, id+pointerSuffix), unix.O_RDONLY)
 	if errors.Is(err, os.ErrNotExist) {
 		return temporary{id, path.Join(w.name, id)}, nil
+	} else if err != nil {
+		return temporary{}, err
 	}
+	defer release(pointer)
+	dir, err := io.ReadAll(pointer)
 	// A pointer that a power cut left as zeros leads to nothing.
 	return temporary{id, path.Join(strings.ReplaceAll(string(dir), "\x00", ""), partPrefix+id)}, err
 }
@@ -94,7 +101,7 @@ func (w *workDir) locate(id string) (temporary, error) {
 // discard deletes what is left of a temporary file, which must be closed.
 func (w *workDir) discard(t temporary) error {
 	err := errors.Join(w.top.removeIfThere(t.path+linkSuffix), w.top.removeIfThere(t.path))
-	if err != nil || path.Dir(t.path) == w.name {
+	if err != nil || backing.Parent(t.path) == w.name {
 		return err
 	}
 	return w.top.removeIfThere(path.Join(w.name, t.id+pointerSuffix))

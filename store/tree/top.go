@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -19,7 +19,9 @@ const lockWait = 3 * time.Second
 
 // top is the directory that a job's paths are relative to. No symlink leads out of it.
 type top struct {
-	root *os.Root
+	root *backing.Root
+	// shown is the root's name, cleaned.
+	shown string
 	// start is "." or, for a job on a single file, its name.
 	start string
 	lock  *os.File
@@ -38,11 +40,11 @@ func openTop(name string) (*top, error) {
 		}
 		name, start = filepath.Dir(name), filepath.Base(name)
 	}
-	root, err := os.OpenRoot(name)
+	root, err := backing.OpenRoot(name)
 	if err != nil {
 		return nil, err
 	}
-	return &top{root: root, start: start, quirks: quirksOf(name)}, nil
+	return &top{root: root, shown: filepath.Clean(name), start: start, quirks: quirksOf(name)}, nil
 }
 
 // hold takes the lock that mounts and other jobs take.
@@ -50,8 +52,8 @@ func (t *top) hold(exclusive bool) (err error) {
 	if t.start != "." {
 		return fmt.Errorf("%s: %w", t.show(t.start), unix.ENOTDIR)
 	}
-	if t.lock, err = t.root.Open("."); err != nil {
-		return err
+	if t.lock, err = t.open(".", unix.O_RDONLY|unix.O_DIRECTORY); err != nil {
+		return fmt.Errorf("%s: %w", t.root.Name(), err)
 	}
 	err = descriptor(t.lock).LockIfAble(exclusive, lockWait)
 	if errors.Is(err, store.ErrLocked) {
@@ -64,33 +66,34 @@ func (t *top) close() {
 	if t.lock != nil {
 		release(t.lock)
 	}
-	_ = t.root.Close() // it was only read
+	t.root.Close()
 }
 
 func (t *top) traits() backing.Traits {
 	return backing.Examine(unix.AT_FDCWD, t.root.Name()+"/.", false)
 }
 
-func (t *top) show(name string) string { return filepath.Join(t.root.Name(), name) }
+func (t *top) show(name string) string { return join(t.shown, name) }
+
+// join is path.Join for clean paths. Cleaning them again would cost more than the system calls in a deep tree.
+func join(dir, name string) string {
+	switch {
+	case name == ".":
+		return dir
+	case dir == ".":
+		return name
+	}
+	return strings.TrimSuffix(dir, "/") + "/" + name
+}
 
 // release closes a file that was only read, or has been synced.
 func release(f *os.File) { _ = f.Close() }
 
 func descriptor(f *os.File) store.Descriptor { return store.Descriptor(f.Fd()) }
 
-// at runs use on the directory that holds name, and name's last element.
-func (t *top) at(name string, use func(dir int, base string) error) error {
-	dir, err := t.root.OpenFile(path.Dir(name), unix.O_PATH|unix.O_DIRECTORY, 0)
-	if err != nil {
-		return err
-	}
-	defer release(dir)
-	return use(int(dir.Fd()), path.Base(name))
-}
-
 // open follows no symlink at the end, never blocks on a FIFO, and leaves the access time where it may.
 func (t *top) open(name string, flags int) (f *os.File, err error) {
-	err = t.at(name, func(dir int, base string) error {
+	err = t.root.At(name, func(dir int, base string) error {
 		flags |= unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_CLOEXEC
 		fd, err := unix.Openat(dir, base, flags, 0o600)
 		if err == nil && flags&unix.O_PATH == 0 {
@@ -106,7 +109,7 @@ func (t *top) open(name string, flags int) (f *os.File, err error) {
 
 func (t *top) stat(name string) (e entry, err error) {
 	e.path = name
-	err = t.at(name, func(dir int, base string) error { return unix.Fstatat(dir, base, &e.stat, unix.AT_SYMLINK_NOFOLLOW) })
+	err = t.root.At(name, func(dir int, base string) error { return unix.Fstatat(dir, base, &e.stat, unix.AT_SYMLINK_NOFOLLOW) })
 	return e, err
 }
 

@@ -75,7 +75,7 @@ func (t *top) list(dirPath string, fail func(string, error)) (entries []entry) {
 	for attempt := 0; len(names) > 0 && attempt < listAttempts; attempt++ {
 		missing := map[string]bool{}
 		for _, name := range names {
-			e := entry{path: path.Join(dirPath, name)}
+			e := entry{path: join(dirPath, name)}
 			if t.guessesLinks {
 				refresh(dir, name)
 			}
@@ -94,7 +94,7 @@ func (t *top) list(dirPath string, fail func(string, error)) (entries []entry) {
 		}
 	}
 	for _, name := range names {
-		fail(path.Join(dirPath, name), errOnlyListed)
+		fail(join(dirPath, name), errOnlyListed)
 	}
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
 	return entries

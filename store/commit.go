@@ -83,7 +83,7 @@ func (f *File) commit() error {
 	if err == nil {
 		err = f.restoreModTime()
 	}
-	f.changed, f.logged = err != nil, false
+	f.changed, f.logged, f.foldable = err != nil, false, false
 	return err
 }
 

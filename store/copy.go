@@ -86,10 +86,11 @@ func (f *File) readRaw(buffer *codec.Buffer, offset, length int64) (rawChunk, er
 func (f *File) writeRaw(raw rawChunk, offset int64) (bool, error) {
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
-	if err := f.prepare(); err != nil {
+	end := offset + raw.covers
+	if err := f.admit(byteRange{offset, end}); err != nil {
 		return false, err
 	}
-	chunkSize, end := f.chunkSize.Load(), offset+raw.covers
+	chunkSize := f.chunkSize.Load()
 	var err error
 	switch number := offset / chunkSize; {
 	case raw.Length == 0:

@@ -51,6 +51,7 @@ type File struct {
 	codec     Codec       // changes only while no chunk is dirty
 	changed   bool        // since the last commit, in a way that the log cannot hold
 	logged    bool        // since the last commit, in a way that it can
+	foldable  bool        // since the last commit, the log and the chunks under it were found intact
 	edited    bool        // since the last Tidy
 	unflushed bool        // since the last Flush or Sync
 	writeEnd  int64       // where the last write ended
@@ -100,7 +101,7 @@ func (f *File) adopt() {
 	f.size.Store(start.Size())
 	f.chunkSize.Store(chunkSize)
 	f.chunks.SetChunkSize(chunkSize)
-	f.changed, f.logged = false, false
+	f.changed, f.logged, f.foldable = false, false, false
 }
 
 // replace runs change, which may give the blob a whole new state even if it

@@ -22,7 +22,7 @@ func (f *File) logChunk(p []byte, offset int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	f.logged, f.writeEnd = true, offset+int64(len(p))
+	f.logged, f.foldable, f.writeEnd = true, false, offset+int64(len(p))
 	f.markEdited(max(f.Size(), f.writeEnd))
 	return len(p), nil
 }

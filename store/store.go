@@ -61,7 +61,7 @@ func New(config Config) *Store {
 		cache:  cache.New(config.CacheSize, config.Workers),
 		blobs: blob.Settings{
 			Encoders: codec.NewPool(config.Workers + 1), Decoders: codec.NewPool(2*config.Workers + 4),
-			Worth: blob.DefaultThresholds, Shared: config.Shared,
+			Worth: blob.DefaultThresholds, Verified: new(blob.Verified), Shared: config.Shared,
 		},
 		failedSyncs: map[FileID]error{},
 	}

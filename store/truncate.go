@@ -30,7 +30,7 @@ func (f *File) truncate(size int64) error {
 	}
 	err := checkRange(size, 0)
 	if err == nil {
-		err = f.prepare()
+		err = f.admit(byteRange{size, f.Size()})
 	}
 	if err == nil && size < f.Size() {
 		err = f.shrink(size)
@@ -105,13 +105,16 @@ func (f *File) zero(start, end int64) error {
 		return nil
 	}
 	chunkSize := f.chunkSize.Load()
-	mask := chunkSize - 1
+	whole, mask := byteRange{start, end}, chunkSize-1
 	headEnd := min((start+mask)&^mask, end)
 	tailStart := max(end&^mask, headEnd)
-	if _, err := f.write(zeros[:headEnd-start], start); err != nil {
+	if _, err := f.writePart(zeros[:headEnd-start], start, whole); err != nil {
 		return err
 	}
 	if headEnd < tailStart {
+		if err := f.admit(whole); err != nil {
+			return err
+		}
 		f.layout.Lock()
 		err := f.dropChunks(headEnd/chunkSize, tailStart/chunkSize)
 		f.layout.Unlock()
@@ -120,6 +123,6 @@ func (f *File) zero(start, end int64) error {
 		}
 		f.markChanged(f.Size())
 	}
-	_, err := f.write(zeros[:end-tailStart], tailStart)
+	_, err := f.writePart(zeros[:end-tailStart], tailStart, whole)
 	return err
 }

@@ -38,17 +38,29 @@ func checkRange(offset, length int64) error {
 	return nil
 }
 
-func (f *File) write(p []byte, offset int64) (done int, err error) {
+func (f *File) write(p []byte, offset int64) (int, error) {
+	return f.writePart(p, offset, byteRange{offset, offset + int64(len(p))})
+}
+
+// writePart writes p as part of a change that replaces whole.
+func (f *File) writePart(p []byte, offset int64, whole byteRange) (done int, err error) {
 	if err := checkRange(offset, int64(len(p))); err != nil || len(p) == 0 {
 		return 0, err
 	}
-	writeChunk := f.logChunk
-	if f.changed || !f.writable.Load() || !f.blob.CanStage(len(p)) {
-		if err := f.prepare(); err != nil {
-			return 0, err
+	if !f.changed && f.writable.Load() && f.blob.CanStage(len(p)) {
+		// The log cannot build on damage, but a new chunk may replace it.
+		if done, err = byChunk(f.logChunk, p, offset); !snapshot.IsDamage(err) {
+			return done, err
 		}
-		writeChunk = f.writeChunk
 	}
+	if err := f.admit(whole); err != nil {
+		return done, err
+	}
+	n, err := byChunk(f.writeChunk, p[done:], offset+int64(done))
+	return done + n, err
+}
+
+func byChunk(writeChunk func(p []byte, offset int64) (int, error), p []byte, offset int64) (done int, err error) {
 	for done < len(p) {
 		n, err := writeChunk(p[done:], offset+int64(done))
 		if err != nil {

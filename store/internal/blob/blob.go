@@ -2,7 +2,7 @@
 // the commit and compaction. It deals in whole chunks, and knows nothing of the
 // cache, of workers or of timers.
 //
-// One lock, Blob.mu, guards what readers and concurrent Puts share. Info,
+// Blob.mu guards what readers and concurrent Puts share, and is taken before Verified.mu. Info,
 // ChunkSize, Read and Put may run at any time, except that Put may not beside a
 // commit or a change of the whole state. The caller runs all other methods one at a time.
 package blob
@@ -49,6 +49,7 @@ type Settings struct {
 	// Encoders' tables are large and decoders are many, so each has its own pool.
 	Encoders, Decoders *codec.Pool
 	Worth              Thresholds
+	Verified           *Verified
 	// Shared says that other hosts may see writes in any order.
 	Shared bool
 }
@@ -78,9 +79,8 @@ type Blob struct {
 	growing     bool      // the file is likely to be appended to
 	wantsRoom   bool      // a small change could not be logged for want of a long header
 	logIsFull   bool
-	folds       int   // of full logs, by this writer
-	vouched     int64 // the chunk last found fit for a small change, or -1
-	surveyed    bool  // the index was scanned for unused space
+	folds       int  // of full logs, by this writer
+	surveyed    bool // the index was scanned for unused space
 	// squeezing is set while any waste is too much. Its error stops the compaction.
 	squeezing func() error
 
@@ -137,7 +137,7 @@ func (b *Blob) Adopt(info snapshot.Info, length int64) {
 	}
 	b.space.Lift(b.floor())
 	b.space.Reserve(logExtent(info.Log))
-	b.staged, b.pieces, b.superseded, b.vouched, b.logIsFull = batch{}, nil, nil, -1, false
+	b.staged, b.pieces, b.superseded, b.logIsFull = batch{}, nil, nil, false
 	b.foundLength, b.footing, b.written, b.surveyed, b.headerInDoubt = length, unknown, 0, false, false
 }
 

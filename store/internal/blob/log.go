@@ -3,7 +3,6 @@ package blob
 import (
 	"errors"
 
-	"lz78fs/store/internal/codec"
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/snapshot"
 	"lz78fs/store/internal/space"
@@ -50,7 +49,7 @@ func (b *Blob) CanStage(length int) bool {
 	return b.roomy && !b.logIsFull
 }
 
-// Stage copies a change that lies within one chunk. It fails if that chunk is damaged.
+// Stage copies a change that lies within one chunk. It fails if that chunk or the log is damaged.
 func (b *Blob) Stage(offset int64, data []byte) error {
 	number := offset >> b.records.ChunkShift
 	if err := b.vouchFor(number); err != nil {
@@ -68,27 +67,6 @@ func (b *Blob) Stage(offset int64, data []byte) error {
 	return nil
 }
 
-// vouchFor verifies what a change would build on, without decoding it. A log
-// that was appended to a moment ago, and so is unmarked, has been verified then.
-func (b *Blob) vouchFor(number int64) error {
-	b.mu.Lock()
-	log, recent := b.onDisk.Log, b.onDisk.Unmarked() > 0
-	var err error
-	known := b.vouched == number || recent && log.Covers(number) && log.Limit-log.First <= 2
-	if !known {
-		_, err = b.piecesOf(number)
-	}
-	if b.mu.Unlock(); known || err != nil {
-		return err
-	}
-	buffer := codec.NewBuffer()
-	defer buffer.Free()
-	if _, err = b.readRecord(number, buffer); err == nil {
-		b.vouched = number
-	}
-	return err
-}
-
 // Staged is the length of the changes that are only in memory.
 func (b *Blob) Staged() int64 {
 	b.mu.Lock()
@@ -99,6 +77,9 @@ func (b *Blob) Staged() int64 {
 // WriteLog appends the staged changes, which then survive the death of this process.
 // They vouch for themselves, so nothing need be synced.
 func (b *Blob) WriteLog() error {
+	if err := b.vouchForLog(); err != nil {
+		return err
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if len(b.staged.changes) == 0 {
@@ -146,6 +127,10 @@ func (b *Blob) Mark() (bool, error) {
 	header := b.onDisk.Header
 	if header.Opened == 0 {
 		return false, nil
+	}
+	// Behind the mark, a damaged change would spoil those before it too.
+	if err := b.onDisk.VerifyUnmarked(b.disk); err != nil {
+		return false, b.Verified.note(part{header.Generation, theLog}, err)
 	}
 	header.Log, header.Size, header.Opened = b.onDisk.Log, b.onDisk.Size(), 0
 	err := b.putHeader(header)

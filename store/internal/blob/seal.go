@@ -67,6 +67,14 @@ func (b *Blob) unseal() error {
 		if b.moves.Add(1); err != nil {
 			return fmt.Errorf("the blob keeps its parity and takes no change until lz78fs check --repair --from has made it whole: %w", err)
 		}
+		// Zeros in place of the first record had passed for room, which the next header would clear again.
+		repaired, err := snapshot.Probe(b.disk, info)
+		if err != nil {
+			return err
+		}
+		b.mu.Lock()
+		b.roomy = repaired.Roomy
+		b.mu.Unlock()
 		// The repairs must be durable before the header that gives up the parity.
 		if err := b.Sync(false); err != nil {
 			return err

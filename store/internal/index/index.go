@@ -127,9 +127,12 @@ func (x *Index) read(ref format.Ref, at Place) (*page, error) {
 // shed forgets the clean pages once too many are in memory.
 func (x *Index) shed() {
 	if x.loaded > maxLoaded {
-		x.loaded = forgetClean(&x.root)
+		x.ForgetClean()
 	}
 }
+
+// ForgetClean drops the pages that can be read again.
+func (x *Index) ForgetClean() { x.loaded = forgetClean(&x.root) }
 
 func forgetClean(s *slot) (kept int) {
 	if s.page == nil || !s.page.dirty {

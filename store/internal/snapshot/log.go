@@ -32,6 +32,10 @@ func (i Info) followLog(b Source) (Info, error) {
 			return i, err
 		}
 		seenAll := n < len(rest) || at+int64(n) == limit
+		if next.Log.Length > 0 && next.Unmarked() == 0 {
+			// The link at the mark is durable, so damage to it must not hide what follows.
+			copy(rest, format.AppendLink(nil, next.Log.Sum))
+		}
 		if rest = rest[:n]; !format.StartsWithLink(rest, next.Log.Sum) {
 			return i, nil
 		}
@@ -89,7 +93,7 @@ func (i Info) ReadLog(b Source) (Pieces, error) {
 	if damage != nil {
 		parity.ReadAroundFaults(b, rest, i.Log.Start)
 	} else if !format.StartsWithLink(rest, i.Header.Generation) {
-		damage = errors.New("the log belongs to another commit")
+		damage = errOtherLog
 	}
 	for len(rest) > format.LinkSize {
 		link := i.Log.Start + i.Log.Length - int64(len(rest))
@@ -108,12 +112,57 @@ func (i Info) ReadLog(b Source) (Pieces, error) {
 		rest = rest[1+NextChange(rest[1:]):]
 	}
 	if damage == nil && !format.StartsWithLink(rest, i.Log.Sum) {
-		damage = errors.New("the log does not end as the header says")
+		damage = errLogEnd
 	}
 	if damage != nil {
-		return pieces, &DamageError{Offset: i.Log.First << shift, Length: (i.Log.Limit - i.Log.First) << shift, Cause: damage}
+		return pieces, i.logDamage(damage)
 	}
 	return pieces, nil
+}
+
+var (
+	errOtherLog = errors.New("the log belongs to another commit")
+	errLogEnd   = errors.New("the log does not end as the header says")
+)
+
+func (i Info) logDamage(cause error) error {
+	shift := i.Header.ChunkShift
+	return &DamageError{Offset: i.Log.First << shift, Length: (i.Log.Limit - i.Log.First) << shift, Cause: cause}
+}
+
+// VerifyLog checks the chain of the whole log, and keeps nothing of it.
+func (i Info) VerifyLog(b Source) error {
+	return i.verifyAfter(b, format.Log{Start: i.Log.Start, Sum: i.Header.Generation})
+}
+
+// VerifyUnmarked is VerifyLog for the changes past the mark.
+func (i Info) VerifyUnmarked(b Source) error { return i.verifyAfter(b, i.Header.Log) }
+
+func (i Info) verifyAfter(b Source, prefix format.Log) error {
+	if prefix.Length == i.Log.Length {
+		return nil
+	}
+	buffer := codec.NewBuffer()
+	defer buffer.Free()
+	end := i.Log.Start + i.Log.Length
+	rest := buffer.Sized(int(end - prefix.Link()))
+	if err := ReadFull(b, rest, prefix.Link()); err != nil {
+		return i.logDamage(err)
+	}
+	if !format.StartsWithLink(rest, prefix.Sum) {
+		return i.logDamage(errOtherLog)
+	}
+	for len(rest) > format.LinkSize {
+		c, err := format.ParseChange(rest, end-int64(len(rest)))
+		if err != nil {
+			return i.logDamage(err)
+		}
+		rest = rest[format.ChangeOverhead+len(c.Data):]
+	}
+	if !format.StartsWithLink(rest, i.Log.Sum) {
+		return i.logDamage(errLogEnd)
+	}
+	return nil
 }
 
 // NextChange returns where in src the link before a change may lie, or its length.

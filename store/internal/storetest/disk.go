@@ -225,6 +225,14 @@ func (d *Disk) AfterKill() *Disk {
 	return next
 }
 
+// Flip damages one byte, behind the back of whoever has the file open.
+func (d *Disk) Flip(offset int) {
+	d.Lock()
+	defer d.Unlock()
+	d.data[offset] ^= 0x10
+	d.touch(offset, offset+1)
+}
+
 // Visible is Content for a caller that holds the lock.
 func (d *Disk) Visible() []byte { return bytes.Clone(d.data) }
 

@@ -85,8 +85,11 @@ func (fs filesystem) runSuite(t *testing.T, user string) {
 	})
 	m.step("faults.sh", "root.dropped_caches", "")
 	m.step("faults.sh", "killed_daemon", "")
-	for _, name := range []string{"copies", "in_place", "open_meanwhile", "killed_job", "from_elsewhere"} {
+	for _, name := range []string{"copies", "in_place", "just_written", "open_meanwhile", "killed_job", "from_elsewhere"} {
 		m.step("trees.sh", name, "")
+	}
+	if !slices.Contains(strings.Fields(fs.lacks), "hard_links") {
+		m.step("trees.sh", "two_names", "")
 	}
 	m.step("trees.sh", "sealed", "healed from parity")
 	if user == root {

@@ -12,8 +12,11 @@ func TestQuickBacking(t *testing.T) {
 			m.step("trees.sh", "pool", "")
 		},
 		"mergerfs": func(m *machine, _ filesystem) { m.step("trees.sh", "pool", "") },
-		"sshfs":    func(m *machine, _ filesystem) { m.step("faults.sh", "root.dropped_caches", "") },
-		"ntfs-3g":  func(m *machine, _ filesystem) { m.step("trees.sh", "in_place", "") },
+		"sshfs": func(m *machine, _ filesystem) {
+			m.step("faults.sh", "root.dropped_caches", "")
+			m.step("trees.sh", "two_names", "")
+		},
+		"ntfs-3g": func(m *machine, _ filesystem) { m.step("trees.sh", "in_place", "") },
 		"exfat-fuse": func(m *machine, fs filesystem) {
 			m.compareCases(fs, []string{"times", "capitals"})
 			m.step("trees.sh", "from_elsewhere", "")

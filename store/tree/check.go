@@ -118,7 +118,14 @@ func (c *checker) finish() CheckReport {
 
 func (c *checker) check(file inode, blob store.Descriptor) (DamagedFile, error) {
 	found := DamagedFile{Name: nameOf(file.path), State: Healthy}
-	ranges, err := c.store.Check(c.ctx, blob, func(stored int64) { file.meter.add(stored) })
+	var ranges []store.DamageError
+	var err error
+	if unsure := c.readUntilSure(file.entry, blob, func() bool {
+		ranges, err = c.store.Check(c.ctx, blob, func(stored int64) { file.meter.add(stored) })
+		return err == nil && len(ranges) == 0
+	}); unsure != nil {
+		return found, unsure
+	}
 	if errors.Is(err, store.ErrNotBlob) || errors.Is(err, unix.EIO) && c.spares != nil {
 		ranges, err = []store.DamageError{{Length: -1, Cause: err}}, nil
 	}

@@ -72,10 +72,11 @@ func (j *job) workOn(seeming inode, how scrutiny, work func(inode) error) {
 	m.reach(1)
 }
 
-var errChanged = errors.New("it changed while it was being read")
-
 // openFile opens the regular file that has e's name.
-func (j *job) openFile(e entry) (f *os.File, err error) {
+func (j *job) openFile(e entry) (*os.File, error) { return j.openAndStat(&e) }
+
+// openAndStat also makes e describe what it opened, which need not be what the walk saw.
+func (j *job) openAndStat(e *entry) (f *os.File, err error) {
 	// SMB refuses a file that was open under another name a moment ago.
 	settle(time.Now().Add(closeWait), func() bool {
 		f, err = j.source.open(e.path, unix.O_RDONLY)
@@ -84,33 +85,27 @@ func (j *job) openFile(e entry) (f *os.File, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = unix.Fstat(int(f.Fd()), &e.stat); err == nil && !e.isRegular() {
+	now := entry{path: e.path}
+	if now.stat, err = current(f); err == nil && !now.isRegular() {
 		err = errChanged
 	}
 	if err != nil {
 		release(f)
 		return nil, err
 	}
+	*e = now
 	return f, nil
 }
 
-// openCurrent also makes file describe what it opened, which need not be what
-// the walk saw. It fails if the other names can no longer be that file's.
+// openCurrent is openAndStat, but fails if the other names can no longer be that file's.
 func (j *job) openCurrent(file *inode) (*os.File, error) {
-	f, err := j.openFile(file.entry)
-	if err != nil {
-		return nil, err
-	}
-	now, err := current(f)
-	if err == nil && len(file.paths) > 1 && (now.Size != file.stat.Size || int(now.Nlink) < len(file.paths)) {
-		err = errChanged
-	}
-	if err != nil {
+	size := file.stat.Size
+	f, err := j.openAndStat(&file.entry)
+	if err == nil && len(file.paths) > 1 && (file.stat.Size != size || int(file.stat.Nlink) < len(file.paths)) {
 		release(f)
-		return nil, err
+		return nil, errChanged
 	}
-	file.stat = now
-	return f, nil
+	return f, err
 }
 
 // eachBlob is eachReadable for a job that only counts.
@@ -124,7 +119,7 @@ func (j *job) eachReadable(how scrutiny, work func(file inode, blob store.Descri
 		if !file.isRegular() {
 			return nil
 		}
-		f, err := j.openFile(file.entry)
+		f, err := j.openAndStat(&file.entry)
 		if errors.Is(err, os.ErrNotExist) || errors.Is(err, errChanged) {
 			return nil // it is no longer a file of this tree
 		} else if err != nil {

@@ -22,8 +22,8 @@ func (r *replacer) install(swap replacement, t temporary, due dueFunc) (cancelle
 	var failures []error
 	for i, rawName := range swap.Paths {
 		name := string(rawName)
-		// If the first name is out of reach, all of them wait for the next attempt, to stay one file.
-		if i == 0 || !errors.Is(err, errOutOfReach) || len(cancelled) < i {
+		// If the first name waits for another attempt, all of them do, to stay one file.
+		if i == 0 || !asksForAnotherAttempt(err) || len(cancelled) < i {
 			if err = r.installAt(name, swap, t, due, i == len(swap.Paths)-1); err == nil {
 				continue
 			}
@@ -45,6 +45,10 @@ func (r *replacer) install(swap replacement, t temporary, due dueFunc) (cancelle
 		}
 	}
 	return cancelled, errors.Join(append(failures, r.work.discard(t))...)
+}
+
+func asksForAnotherAttempt(err error) bool {
+	return errors.Is(err, errOutOfReach) || errors.Is(err, errAttributesMoved)
 }
 
 func (r *replacer) installAt(name string, swap replacement, t temporary, due dueFunc, last bool) error {
@@ -87,12 +91,17 @@ func (r *replacer) stands(name string, swap replacement) bool {
 	return err == nil && swap.describes(st)
 }
 
-func (r *replacer) dueNow(name string, swap replacement, _ temporary) (bool, error) {
+func (r *replacer) dueNow(name string, swap replacement, t temporary) (bool, error) {
 	there, err := r.source.stat(name)
-	if err == nil && !swap.describes(there.stat) && !r.stands(name, swap) {
-		err = errChanged
+	if err != nil || swap.describes(there.stat) || r.stands(name, swap) {
+		return err == nil, err
 	}
-	return err == nil, err
+	err = r.explainChange(name, t)
+	// A later name joins the first, which it is too late to convert again.
+	if errors.Is(err, errAttributesMoved) && name != string(swap.Paths[0]) {
+		return true, nil
+	}
+	return false, err
 }
 
 // dueAfterKill goes by content, as anything may have happened to the tree since.

@@ -11,16 +11,16 @@ import (
 )
 
 // linkHint is what all names of an inode have in common. Other files may have
-// it too, where a filesystem is made of several.
+// it too, where a filesystem is made of several. The time is no part of it,
+// as a share can move that while the job walks from one name to the next.
 type linkHint struct {
 	device, number uint64
 	kind           uint32
 	size           int64
-	mtime          unix.Timespec
 }
 
 func (e *entry) id() linkHint {
-	return linkHint{e.stat.Dev, e.stat.Ino, e.kind(), e.stat.Size, e.stat.Mtim}
+	return linkHint{e.stat.Dev, e.stat.Ino, e.kind(), e.stat.Size}
 }
 
 // scrutiny is how much content must be equal in two names that only seem to be one file.

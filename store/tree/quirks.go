@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // closeWait bounds the wait for a filesystem to act on a close that has returned.
@@ -28,8 +30,14 @@ type quirks struct {
 	mayBePool bool
 	// deletesTargets is set where a refused rename has already condemned the file in its way.
 	deletesTargets bool
-	// guessesLinks is set where a listing leaves every file with a link count of one.
-	guessesLinks bool
+	// listsStaleAttributes is set where a listing can leave a file with a guessed or former link count.
+	listsStaleAttributes bool
+	// cachesEachName is set where each name of a file has its own cached length and pages, which a write to another leaves as they were.
+	cachesEachName bool
+	// statNeedsOpen is set where the filesystem's program has a cache too, which only an open renews.
+	statNeedsOpen bool
+	// lateTimes is set where a file's times can move some seconds after its last write.
+	lateTimes bool
 	// xattrsGiveEIO is set where that error means "there are none".
 	xattrsGiveEIO bool
 }
@@ -39,11 +47,13 @@ func quirksOf(dir string) (q quirks) {
 	_ = unix.Statfs(dir, &st) // the job's own calls say what is wrong
 	switch uint32(st.Type) {
 	case unix.NFS_SUPER_MAGIC:
-		q.hidden = nfsHidden
+		q.hidden, q.lateTimes = nfsHidden, true
 	case unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:
-		q.deletesTargets, q.guessesLinks = true, true
+		q.deletesTargets, q.listsStaleAttributes, q.lateTimes = true, true, true
 	case unix.FUSE_SUPER_MAGIC:
 		q.hidden, q.ignoresSyncfs, q.mayBePool = fuseHidden, true, true
+		q.listsStaleAttributes, q.cachesEachName, q.lateTimes = true, true, true
+		q.statNeedsOpen = backing.MountOf(dir).Type == "fuse.sshfs"
 		// rclone gives EIO for files, and says of directories that it has none.
 		_, err := unix.Getxattr(dir, "user.lz78fs-absent", nil)
 		q.xattrsGiveEIO = errors.Is(err, unix.EIO) || errors.Is(err, errors.ErrUnsupported)

@@ -76,8 +76,12 @@ type recompressor struct {
 	tooRecent, inUse atomic.Int64
 }
 
+func (r *recompressor) isRecent(file inode) bool {
+	return !r.Before.IsZero() && file.modTime().After(r.Before)
+}
+
 func (r *recompressor) isTooRecent(file inode) bool {
-	recent := !r.Before.IsZero() && time.Unix(file.stat.Mtim.Unix()).After(r.Before)
+	recent := r.isRecent(file)
 	if recent {
 		r.tooRecent.Add(1)
 	}
@@ -115,14 +119,17 @@ func (r *recompressor) rewrite(file inode) error {
 	if !file.isRegular() || r.isTooRecent(file) {
 		return nil
 	}
-	if f, err := r.openFile(file.entry); err == nil {
+	if f, err := r.openAndStat(&file.entry); err == nil {
 		plan, err := r.plan(descriptor(f))
-		if release(f); err == nil && plan.Met && file.stat.Size > 0 {
+		release(f)
+		if r.isTooRecent(file) {
+			return nil
+		} else if err == nil && plan.Met && file.stat.Size > 0 {
 			r.skipped.Add(1)
 			return nil
 		}
 	}
-	rewritten, err := r.Live(r.ctx, file.path, time.Unix(file.stat.Mtim.Unix()), file.meter.reach)
+	rewritten, err := r.askDaemon(file)
 	switch {
 	case errors.Is(err, ErrInUse):
 		r.inUse.Add(1)
@@ -136,6 +143,21 @@ func (r *recompressor) rewrite(file inode) error {
 		r.skipped.Add(1)
 	}
 	return nil
+}
+
+// askDaemon asks again if a share has moved the file's time, which the daemon takes for a writer's doing.
+func (r *recompressor) askDaemon(file inode) (bool, error) {
+	for looks := 1; ; looks++ {
+		rewritten, err := r.Live(r.ctx, file.path, file.modTime(), file.meter.reach)
+		if !errors.Is(err, ErrInUse) || !r.source.lateTimes || looks == maxLooks {
+			return rewritten, err
+		}
+		asked := file.stat
+		file.stat, _ = r.source.currentAt(file.path) // the next request fails too
+		if file.stat.Mtim == asked.Mtim || file.stat.Size != asked.Size || r.isRecent(file) {
+			return rewritten, err
+		}
+	}
 }
 
 // moveChunks encodes nothing again where the chunk size stays.

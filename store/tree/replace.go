@@ -6,9 +6,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
-
-	"golang.org/x/sys/unix"
 
 	"lz78fs/internal/backing"
 )
@@ -108,6 +105,9 @@ func (r *replacer) replace(file inode, src *os.File, c conversion) error {
 	if err == nil {
 		err = r.source.unchanged(file.entry)
 	}
+	if errors.Is(err, errChanged) {
+		err = r.explainChange(file.path, t)
+	}
 	if err != nil {
 		return errors.Join(err, r.work.discard(t))
 	}
@@ -160,20 +160,4 @@ func (r *replacer) fill(file inode, dst, src *os.File, c conversion) error {
 		return err
 	}
 	return dst.Sync()
-}
-
-// unchanged allows for the change time that moves when another name of the file
-// is replaced, and for the false times that rclone shows until it learns of a close.
-func (t *top) unchanged(e entry) (err error) {
-	settle(time.Now().Add(hiddenWait), func() bool {
-		var now unix.Stat_t
-		if now, err = t.currentAt(e.path); err != nil {
-			return true
-		}
-		if now.Size != e.stat.Size || now.Mtim != e.stat.Mtim || now.Ctim != e.stat.Ctim && now.Nlink == e.stat.Nlink {
-			err = errChanged
-		}
-		return err == nil || now.Size != e.stat.Size
-	})
-	return err
 }

@@ -52,11 +52,16 @@ func (r *replacer) run() (err error) {
 	if err != nil {
 		return err
 	}
-	r.each(found, everyByte, nil, func(file inode) error {
-		if !file.isRegular() || file.stat.Size == 0 {
-			return nil
-		}
-		return r.placing(func() error {
+	r.each(found, everyByte, nil, r.convertFile)
+	return r.finish()
+}
+
+func (r *replacer) convertFile(file inode) (err error) {
+	if !file.isRegular() || r.source.isEmpty(file.entry) {
+		return nil
+	}
+	for range maxLooks {
+		err = r.placing(func() error {
 			src, err := r.openCurrent(&file)
 			if err != nil {
 				return err
@@ -64,8 +69,11 @@ func (r *replacer) run() (err error) {
 			defer release(src)
 			return r.plan.convert(r, file, src)
 		})
-	})
-	return r.finish()
+		if !errors.Is(err, errAttributesMoved) || r.pending.Load() {
+			break
+		}
+	}
+	return err
 }
 
 // takeUp deals with the work directory of an earlier run, if there is one.
@@ -104,7 +112,7 @@ type census struct {
 func (r *replacer) survey() (inventory, census) {
 	c := census{resumed: len(r.done) > 0}
 	look := func(e entry) {
-		if !r.done[e.path] && e.stat.Size > 0 && r.plan.ambiguous != nil {
+		if !r.done[e.path] && r.plan.ambiguous != nil && !r.source.isEmpty(e) {
 			c.count(r.job, e)
 		}
 	}

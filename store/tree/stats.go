@@ -68,8 +68,13 @@ func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) 
 	stats, dirs := Stats{Codecs: map[string]store.CodecUse{}}, map[string]Totals{}
 	unit := backing.AllocationUnit(dir)
 	j.eachBlob(func(file inode, blob store.Descriptor) error {
-		d, err := store.Describe(blob)
-		if err != nil {
+		var d store.Description
+		var err error
+		unsure := j.readUntilSure(file.entry, blob, func() bool {
+			d, err = store.Describe(blob)
+			return err == nil
+		})
+		if err := cmp.Or(unsure, err); err != nil {
 			return err
 		}
 		j.mu.Lock()

@@ -104,6 +104,9 @@ func (t *top) open(name string, flags int) (f *os.File, err error) {
 		}
 		return err
 	})
+	if err == nil && t.cachesEachName && flags&(unix.O_PATH|unix.O_DIRECTORY|unix.O_CREAT) == 0 {
+		descriptor(f).DropCache()
+	}
 	return f, err
 }
 
@@ -153,7 +156,23 @@ func (t *top) currentAt(name string) (unix.Stat_t, error) {
 		return unix.Stat_t{}, err
 	}
 	defer release(f)
+	st, err := current(f)
+	if err != nil || !t.statNeedsOpen || st.Mode&unix.S_IFMT != unix.S_IFREG {
+		return st, err
+	}
+	if opened, err := t.open(name, unix.O_RDONLY); err == nil {
+		release(opened)
+	}
 	return current(f)
+}
+
+// isEmpty does not take a listing's word for it where that may be stale.
+func (t *top) isEmpty(e entry) bool {
+	if e.stat.Size > 0 || !t.statNeedsOpen {
+		return e.stat.Size == 0
+	}
+	now, err := t.currentAt(e.path)
+	return err == nil && now.Size == 0
 }
 
 // removeIfThere deletes a name that may be gone already.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,6 +23,8 @@ func (e *entry) isDir() bool      { return e.kind() == unix.S_IFDIR }
 func (e *entry) isRegular() bool  { return e.kind() == unix.S_IFREG }
 func (e *entry) linked() bool     { return !e.isDir() && e.stat.Nlink > 1 }
 func (e *entry) diskBytes() int64 { return e.stat.Blocks * 512 }
+
+func (e *entry) modTime() time.Time { return time.Unix(e.stat.Mtim.Unix()) }
 
 // walk yields the source's entries in sorted order, each directory before its
 // content, and tells fail of what it cannot list. It skips work directories,
@@ -76,7 +79,7 @@ func (t *top) list(dirPath string, fail func(string, error)) (entries []entry) {
 		missing := map[string]bool{}
 		for _, name := range names {
 			e := entry{path: join(dirPath, name)}
-			if t.guessesLinks {
+			if t.listsStaleAttributes {
 				refresh(dir, name)
 			}
 			switch err := unix.Fstatat(int(dir.Fd()), name, &e.stat, unix.AT_SYMLINK_NOFOLLOW); {

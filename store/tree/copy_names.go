@@ -47,6 +47,8 @@ func (c *copier) makeDir(e entry) (err error) {
 	case err != nil || e.path == ".":
 	case !exists:
 		err = c.target.root.Mkdir(e.path, 0o700)
+	case c.target.isClosedLostFound(there):
+		return nil // any file that should go there fails by itself
 	case there.stat.Mode&0o700 != 0o700:
 		err = c.target.chmod(e.path, 0o700)
 	}

@@ -28,7 +28,7 @@ func (e *entry) modTime() time.Time { return time.Unix(e.stat.Mtim.Unix()) }
 
 // walk yields the source's entries in sorted order, each directory before its
 // content, and tells fail of what it cannot list. It skips work directories,
-// and files that are deleted but still open.
+// root's lost+found, and files that are deleted but still open.
 func (j *job) walk(fail func(path string, err error)) iter.Seq[entry] {
 	var visit func(e entry, yield func(entry) bool) bool
 	visit = func(e entry, yield func(entry) bool) bool {
@@ -41,7 +41,7 @@ func (j *job) walk(fail func(path string, err error)) iter.Seq[entry] {
 		for _, child := range j.source.list(e.path, fail) {
 			if child.isRegular() && j.source.hides(path.Base(child.path)) {
 				j.noteOnce(child.path, "passed over: "+path.Base(child.path)+" is the filesystem's name for a deleted file that was still open")
-			} else if _, isWork := parseWorkName(child.path); !isWork && !visit(child, yield) {
+			} else if _, isWork := parseWorkName(child.path); !isWork && !j.source.isClosedLostFound(child) && !visit(child, yield) {
 				return false
 			}
 		}

@@ -49,7 +49,7 @@ type Plan struct {
 	Met bool
 }
 
-// Plan reads a file's header. Only for a blob whose header names no one codec does it read the chunks' frames too.
+// Plan reads a file's header. Only where that names no one codec may it read the chunks' frames too.
 func (g Goal) Plan(b Backing) (Plan, error) {
 	info, err := snapshot.Probe(b, snapshot.Info{})
 	if err != nil {
@@ -76,7 +76,7 @@ func (g Goal) Plan(b Backing) (Plan, error) {
 	switch {
 	case g.Codec != nil:
 		p.Codec = *g.Codec
-		p.Met = p.Met && allFollow(b, info, p.Codec)
+		p.Met = p.Met && saysItFollows(b, info, p.Codec)
 	case !p.Met:
 		p.Codec = ownCodec(b, info)
 	}
@@ -93,16 +93,34 @@ func recipeOf(b Backing, info snapshot.Info, e index.Entry) format.Recipe {
 	return frame.Recipe
 }
 
-func allFollow(b Backing, info snapshot.Info, c Codec) bool {
+// saysItFollows reports whether all chunks have a codec's recipe, and the header says so if its version can.
+func saysItFollows(b Backing, info snapshot.Info, c Codec) bool {
+	switch header := info.Header; {
+	case header.Root.IsHole():
+		return true
+	case header.Version == format.FirstVersion:
+		return commonRecipe(b, info) == c.choice().Recipe()
+	default:
+		return header.Recipe == c.choice().Recipe()
+	}
+}
+
+// commonRecipe is that of all chunks, or 0.
+func commonRecipe(b Backing, info snapshot.Info) (common format.Recipe) {
 	if info.Header.Recipe != 0 {
-		return info.Header.Recipe == c.choice().Recipe()
+		return info.Header.Recipe
 	}
 	for e := range info.Entries(b, 0) {
-		if (e.Level == 0 || e.Err != nil) && recipeOf(b, info, e) != c.choice().Recipe() {
-			return false
+		if e.Level > 0 && e.Err == nil {
+			continue
 		}
+		recipe := recipeOf(b, info, e)
+		if recipe == 0 || common != 0 && recipe != common {
+			return 0
+		}
+		common = recipe
 	}
-	return true
+	return common
 }
 
 // ownCodec is the first recipe in a file. Older chunks have none, and then it guesses

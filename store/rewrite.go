@@ -64,6 +64,8 @@ func (r *rewriter) run() error {
 		err = r.target.Squeeze(r.ctx.Err)
 	}
 	if err == nil && r.plan.Parity != (Parity{}) {
+		// A header of version 1 had no place for it.
+		r.target.AllFollow(commonRecipe(r.source.backing, r.target.Info()))
 		err = r.target.Seal(r.ctx, r.plan.Parity.quarters)
 	}
 	return errors.Join(err, r.target.AwaitEarlySync())

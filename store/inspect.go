@@ -49,9 +49,12 @@ func Head(b Backing) ([]byte, error) {
 	head := make([]byte, format.LongHeaderSize)
 	n, err := b.ReadAt(head[:8], 0)
 	if !LooksEncoded(head[:n]) {
-		if healed, err := snapshot.HealHeader(b, nil, parity.NearEnd); err == nil {
+		watched := &snapshot.Watched{Source: b}
+		if healed, err := snapshot.HeaderByTrailer(watched, nil, parity.NearEnd); err == nil {
 			healed.Header.Put(head)
 			return head[:8], nil
+		} else if watched.Err() != nil {
+			return nil, watched.Err()
 		}
 	}
 	if errors.Is(err, io.EOF) {
@@ -73,19 +76,31 @@ func Describe(b Backing) (Description, error) { return inspect.Describe(b) }
 
 // HasRecords reports whether a file's first megabytes hold a blob's records,
 // which tells a blob that lost its header from a plain file.
-func HasRecords(b Backing) (bool, error) { return inspect.HasRecords(b) }
+func HasRecords(b Backing) (bool, error) {
+	return watching(b, inspect.HasRecords)
+}
+
+// watching runs a search that reads around faults, and fails if one of them was not damage.
+func watching[Result bool | Salvaged | []DamageError](b Backing, search func(snapshot.Source) (Result, error)) (Result, error) {
+	watched := &snapshot.Watched{Source: b}
+	result, err := search(watched)
+	if watched.Err() != nil {
+		return *new(Result), watched.Err()
+	}
+	return result, err
+}
 
 // Check reads and verifies every record of a file, and returns its damaged
 // ranges, also those that parity makes up for. It may run beside a writer. progress hears of stored bytes read.
 // The error is ErrStale if the writer never let it finish.
 func (s *Store) Check(ctx context.Context, b Backing, progress func(stored int64)) ([]DamageError, error) {
-	return s.inspector().Check(ctx, b, progress)
+	return watching(b, func(b snapshot.Source) ([]DamageError, error) { return s.inspector().Check(ctx, b, progress) })
 }
 
 // Salvage writes every intact chunk of a file to dst at its plain offset, even
 // if the header or the index is destroyed. It returns ErrNotBlob if it finds no trace of a blob.
 func (s *Store) Salvage(ctx context.Context, b Backing, dst io.WriterAt, progress func(stored int64)) (Salvaged, error) {
-	return s.inspector().Salvage(ctx, b, dst, progress)
+	return watching(b, func(b snapshot.Source) (Salvaged, error) { return s.inspector().Salvage(ctx, b, dst, progress) })
 }
 
 func (s *Store) inspector() inspect.Inspector {

@@ -180,6 +180,17 @@ func SameContent(damaged, head []byte) bool {
 	return same(0, generationEnd) && same(logLengthAt, len(head))
 }
 
+// RivalGeneration is the generation in a damaged header that seems to have been another than h, or else 0.
+func RivalGeneration(damaged []byte, h Header) uint64 {
+	var head [LongHeaderSize]byte
+	h.Put(head[:])
+	version := le.Uint16(damaged[8:])
+	if wasHeader := HasMagic(damaged) || version >= FirstVersion && version <= LastVersion; !wasHeader || SameSum(damaged, head[:]) {
+		return 0
+	}
+	return le.Uint64(damaged[40:])
+}
+
 // LeavesRoom reports whether head, the start of a blob, has nothing where a long header would go.
 func LeavesRoom(head []byte) bool {
 	return len(head) >= LongHeaderSize && (head[11]&hasLog != 0 || [LongHeaderSize - HeaderSize]byte(head[HeaderSize:]) == [LongHeaderSize - HeaderSize]byte{})

@@ -137,3 +137,17 @@ func Verify(record []byte, ref Ref, number int64, chunkShift uint8) (Frame, erro
 	}
 	return f, nil
 }
+
+// ClaimedGeneration is that of the frame, change or card's label that starts src,
+// which holds FrameSize bytes or more, or else 0. It verifies nothing.
+func ClaimedGeneration(src []byte) uint64 {
+	switch {
+	case string(src[:len(FrameMagic)]) == FrameMagic:
+		return le.Uint64(src[28:])
+	case string(src[:len(CardMagic)]) == CardMagic:
+		return le.Uint64(src[12:])
+	case string(src[:len(ChangeMagic)]) == ChangeMagic:
+		return le.Uint64(src[4:])
+	}
+	return 0
+}

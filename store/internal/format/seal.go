@@ -22,6 +22,8 @@ const (
 	CardMagic = "\xb7PAR"
 	// LabelSize is the length of that label.
 	LabelSize = 28
+	// MaxCard is the length of the longest card.
+	MaxCard = maxRows*cellSumSize + LabelSize
 
 	maxRows     = 256 // what GF(256) allows
 	cellSumSize = 4

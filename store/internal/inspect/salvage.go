@@ -36,6 +36,10 @@ func (in Inspector) Salvage(ctx context.Context, b snapshot.Source, dst io.Write
 	if _, newer := errors.AsType[*format.VersionError](probeErr); newer {
 		return Salvaged{}, probeErr
 	}
+	if probeErr == nil && info.Header.IsSealed() && !info.HeaderHealed {
+		// A stale header would confirm older chunks.
+		probeErr = snapshot.VerifySealIsLatest(b, info.Header)
+	}
 	if probeErr != nil {
 		return in.salvageHeadless(ctx, b, dst, probeErr)
 	}

@@ -68,7 +68,7 @@ func LatestGeneration(ctx context.Context, b snapshot.Source) (uint64, error) {
 
 // HasRecords searches a file's first megabytes for a chunk, and its end for a trailer.
 func HasRecords(b snapshot.Source) (bool, error) {
-	if _, err := snapshot.HealHeader(b, nil, parity.NearEnd); err == nil || snapshot.IsDamage(err) {
+	if _, err := snapshot.HeaderByTrailer(b, nil, parity.NearEnd); err == nil || snapshot.IsDamage(err) {
 		return true, nil
 	}
 	loose, err := scanChunks(context.Background(), b, 2*format.MaxRecord, math.MaxUint64)

@@ -51,5 +51,13 @@ func (h *healedRanges) withTrailer(ctx context.Context, b snapshot.Source, info 
 	if cause != nil {
 		found = append(found, snapshot.DamageError{Offset: info.Size(), Cause: cause, Repairable: readable})
 	}
-	return found, nil
+	if len(found) == 0 || info.HeaderHealed {
+		return found, nil
+	}
+	// Under a stale header, it is the later content that looks like damage.
+	err = snapshot.VerifySealIsLatest(b, info.Header)
+	if stale, ok := errors.AsType[*snapshot.DamageError](err); ok {
+		return []snapshot.DamageError{*stale}, nil
+	}
+	return found, err
 }

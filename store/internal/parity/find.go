@@ -14,9 +14,8 @@ const NearEnd = 64 << 10
 
 // Find looks for a card in the last reach bytes of a file whose header is gone.
 func Find(file io.ReaderAt, length, reach int64) (format.Trailer, bool) {
-	const longestCard = 2 << 10
-	buffer := make([]byte, min(length, reach, 1<<20)+longestCard)
-	for end := length; end > max(length-reach, 0); end -= int64(len(buffer) - longestCard) {
+	buffer := make([]byte, min(length, reach, 1<<20)+format.MaxCard)
+	for end := length; end > max(length-reach, 0); end -= int64(len(buffer) - format.MaxCard) {
 		start := max(end-int64(len(buffer)), 0)
 		window := buffer[:end-start]
 		ReadAroundFaults(file, window, start)

@@ -5,6 +5,7 @@ package repair
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -33,7 +34,15 @@ type Spare struct {
 
 // Run repairs what it can. Damage that remains is no error.
 func Run(ctx context.Context, disk Disk, spare Spare) error {
-	r := &repairer{ctx: ctx, disk: disk, spare: spare}
+	ours, theirs := watch(disk), &snapshot.Watched{Source: spare.Source}
+	if spare.Source != nil {
+		spare.Source = theirs
+	}
+	err := (&repairer{ctx: ctx, disk: ours, spare: spare}).run()
+	return cmp.Or(ours.Err(), theirs.Err(), unlessSuperseded(err))
+}
+
+func (r *repairer) run() error {
 	info, err := r.header()
 	if err != nil || !info.IsBlob {
 		return err
@@ -42,7 +51,7 @@ func Run(ctx context.Context, disk Disk, spare Spare) error {
 	if err != nil || !intact || !info.Header.IsSealed() {
 		return err
 	}
-	return parity.Write(ctx, info.Header.Trailer(), disk, r.put)
+	return parity.Write(r.ctx, info.Header.Trailer(), r.disk, r.putter(info))
 }
 
 // Content repairs a blob's header and records from its parity, and returns the first damage that remains.
@@ -50,7 +59,7 @@ func Content(ctx context.Context, disk Disk, info snapshot.Info) error {
 	if damage := FirstDamage(ctx, disk, info); !snapshot.IsDamage(damage) {
 		return damage
 	}
-	r := &repairer{ctx: ctx, disk: disk}
+	r := &repairer{ctx: ctx, disk: watch(disk)}
 	if _, err := r.content(info); err != nil {
 		return err
 	}
@@ -91,6 +100,8 @@ type repairer struct {
 	spare Spare
 	// writes counts the repairs, each of which may bring more within reach.
 	writes int
+	// isLatest says that the whole blob has been searched for signs of a later commit.
+	isLatest bool
 }
 
 func (r *repairer) spareFile() io.ReaderAt {
@@ -104,13 +115,14 @@ func (r *repairer) spareFile() io.ReaderAt {
 func (r *repairer) header() (snapshot.Info, error) {
 	info, err := snapshot.Probe(r.disk, snapshot.Info{})
 	if err != nil {
-		info, err = snapshot.HealHeader(r.disk, r.spareFile(), math.MaxInt64)
+		info, err = snapshot.HealHeader(r.disk, r.spareFile(), math.MaxInt64, snapshot.Info{})
 	}
 	head := make([]byte, info.Floor())
 	switch {
 	case err == nil && !info.HeaderHealed:
 		return info, nil
 	case err == nil:
+		r.isLatest = true // or it would not have been healed
 		// A cell can be written where its header alone cannot.
 		if _, err := r.scrub(info); err != nil {
 			return snapshot.Info{}, err
@@ -121,8 +133,13 @@ func (r *repairer) header() (snapshot.Info, error) {
 	default:
 		head = nil
 	}
-	if err := errors.Join(r.ctx.Err(), r.put(head, 0)); err != nil || head == nil {
+	if err := r.ctx.Err(); err != nil || head == nil {
 		return snapshot.Info{}, err
+	}
+	if !r.holds(head, 0) {
+		if err := r.write(head, 0); err != nil {
+			return snapshot.Info{}, err
+		}
 	}
 	return snapshot.Probe(r.disk, snapshot.Info{})
 }
@@ -133,7 +150,7 @@ func (r *repairer) scrub(info snapshot.Info) (parity.Findings, error) {
 	if length, err := r.disk.Size(); err != nil || length < trailer.Covered {
 		return parity.Findings{}, err
 	}
-	return parity.Healer{Trailer: trailer, File: r.disk, Spare: r.spareFile()}.Scrub(r.ctx, r.put)
+	return parity.Healer{Trailer: trailer, File: r.disk, Spare: r.spareFile()}.Scrub(r.ctx, r.putter(info))
 }
 
 // content reports whether all records are intact in the end.
@@ -147,22 +164,39 @@ func (r *repairer) content(info snapshot.Info) (intact bool, err error) {
 		intact = true
 		donor := r.newDonor()
 		walkErr := eachDamaged(r.ctx, r.disk, info, func(e index.Entry) bool {
-			intact, err = false, r.put(donor.record(e, info.Header.ChunkShift), e.Ref.Offset)
+			intact = false
+			// A long header may have taken the place of a first record that was already lost.
+			if info.Log.Start == 0 || e.Ref.Offset >= format.LongHeaderSize {
+				err = r.putter(info)(donor.record(e, info.Header.ChunkShift), e.Ref.Offset)
+			}
 			return err == nil
 		})
 		if err = errors.Join(err, walkErr); err != nil {
 			return false, err
 		}
 	}
-	return intact, r.put(r.logFromSpare(info), info.Log.Start)
+	return intact, r.putter(info)(r.logFromSpare(info), info.Log.Start)
 }
 
-// put writes p unless the disk holds it already.
-func (r *repairer) put(p []byte, offset int64) error {
-	found := make([]byte, len(p))
-	if len(p) == 0 || parity.ReadAroundFaults(r.disk, found, offset) && bytes.Equal(found, p) {
-		return nil
+// putter returns the way to write what a header vouches for, where the disk does not hold it already.
+func (r *repairer) putter(info snapshot.Info) func(p []byte, offset int64) error {
+	return func(p []byte, offset int64) error {
+		if r.holds(p, offset) {
+			return nil
+		}
+		if err := r.checkWrite(info.Header, offset, offset+int64(len(p))); err != nil {
+			return err
+		}
+		return r.write(p, offset)
 	}
+}
+
+func (r *repairer) holds(p []byte, offset int64) bool {
+	found := make([]byte, len(p))
+	return len(p) == 0 || parity.ReadAroundFaults(r.disk, found, offset) && bytes.Equal(found, p)
+}
+
+func (r *repairer) write(p []byte, offset int64) error {
 	r.writes++
 	if err := writeFull(r.disk, p, offset); !isMediumError(err) {
 		return err

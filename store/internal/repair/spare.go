@@ -90,6 +90,9 @@ func (r *repairer) logFromSpare(info snapshot.Info) []byte {
 // headerFromSpare returns the header that the blob had, or nil. An older one would roll the file back.
 func (r *repairer) headerFromSpare() []byte {
 	ours, theirs := read(r.disk, 0, format.LongHeaderSize), read(r.spare, 0, format.LongHeaderSize)
+	if _, err := format.ParseHeader(ours); err == nil {
+		return nil // it is the log that cannot be read, and only this header leads to all of it
+	}
 	info, err := snapshot.Probe(r.spare, snapshot.Info{})
 	if err == nil && info.IsBlob {
 		theirs = theirs[:info.Floor()]
@@ -128,6 +131,9 @@ func (r *repairer) isSameCommit(spare snapshot.Info) bool {
 	ourLength, ourErr := r.disk.Size()
 	theirLength, theirErr := r.spare.Size()
 	if !r.spare.AsRecent || root.IsHole() || ourErr != nil || theirErr != nil || ourLength != theirLength {
+		return false
+	}
+	if snapshot.LooksChangedSince(r.disk, spare.Header) || r.verifyIsLatest(spare.Header) != nil {
 		return false
 	}
 	tail := min(int64(root.Length), 64)

@@ -30,6 +30,10 @@ func (r Records) heal(record []byte, ref format.Ref, at index.Place, cause error
 	if r.seal == nil {
 		return format.Frame{}, r.Damage(at, cause)
 	}
+	// What looks like damage may be a later record, which need not start where this one does.
+	if hasTraceAfter(r.Source, r.seal.header.Generation, max(ref.Offset-format.FrameSize-1<<r.ChunkShift, 0), ref.End()) {
+		return format.Frame{}, r.Damage(at, fmt.Errorf("%w, and %w", cause, ErrSuperseded))
+	}
 	frame, err := r.readFrom(parity.Healer{Trailer: r.seal.header.Trailer(), File: r.Source}, record, ref, at)
 	if err != nil {
 		return frame, r.Damage(at, fmt.Errorf("%w, and %w", cause, parity.ErrBeyondReach))
@@ -43,7 +47,27 @@ func (r Records) heal(record []byte, ref format.Ref, at index.Place, cause error
 }
 
 // HealHeader rebuilds the header of a sealed blob that has a card within reach of its end. spare may be nil.
-func HealHeader(b Source, spare io.ReaderAt, reach int64) (Info, error) {
+// It reads all of the blob, for signs that the card is stale, unless known says that this was done.
+func HealHeader(b Source, spare io.ReaderAt, reach int64, known Info) (Info, error) {
+	info, err := HeaderByTrailer(b, spare, reach)
+	if err != nil || known.HeaderHealed && known.Header == info.Header {
+		return info, err
+	}
+	length, err := b.Size()
+	if err != nil {
+		return Info{}, err
+	}
+	if length > info.Header.Trailer().End() || LooksChangedSince(b, info.Header) {
+		return Info{}, damagedFile(ErrSuperseded)
+	}
+	if err := VerifySealIsLatest(b, info.Header); err != nil {
+		return Info{}, err
+	}
+	return info, nil
+}
+
+// HeaderByTrailer is HealHeader for telling that a file is a blob. The header may be stale.
+func HeaderByTrailer(b Source, spare io.ReaderAt, reach int64) (Info, error) {
 	length, err := b.Size()
 	if err != nil {
 		return Info{}, err
@@ -52,10 +76,11 @@ func HealHeader(b Source, spare io.ReaderAt, reach int64) (Info, error) {
 	if !found {
 		return Info{}, errNoTrailer
 	}
-	head := make([]byte, min(format.LongHeaderSize, trailer.Covered))
-	_, err = parity.Healer{Trailer: trailer, File: b, Spare: spare}.ReadAt(head, 0)
+	healer, head := parity.Healer{Trailer: trailer, File: b, Spare: spare}, make([]byte, min(format.LongHeaderSize, trailer.Covered))
+	_, err = healer.ReadAt(head, 0)
 	header, parseErr := format.ParseHeader(head)
-	if err != nil || parseErr != nil || !header.IsSealed() || header.Trailer() != trailer {
+	// With a stale card alone, an older copy would supply all the rest.
+	if err != nil || parseErr != nil || !header.IsSealed() || header.Trailer() != trailer || spare != nil && !healer.HoldsOwnParity() {
 		return Info{}, damagedFile(fmt.Errorf("the header is lost, and %w", parity.ErrBeyondReach))
 	}
 	info := Of(header)

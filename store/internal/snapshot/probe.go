@@ -79,12 +79,16 @@ func Probe(b Source, known Info) (info Info, err error) {
 		}
 		time.Sleep(time.Duration(attempt) * time.Millisecond)
 	}
-	if err == nil || errors.Is(err, ErrStale) {
+	if err == nil || errors.Is(err, ErrStale) || isTransient(err) {
 		return info, err
 	}
 	// A header that only seems to be of a later version can be rebuilt; one that is cannot.
 	_, newer := errors.AsType[*format.VersionError](err)
-	if healed, healErr := HealHeader(b, nil, parity.NearEnd); healErr == nil || IsDamage(healErr) && !newer {
+	watched := &Watched{Source: b}
+	switch healed, healErr := HealHeader(watched, nil, parity.NearEnd, known); {
+	case watched.Err() != nil:
+		return Info{}, watched.Err()
+	case healErr == nil || isTransient(healErr) || IsDamage(healErr) && !newer:
 		return healed, healErr
 	}
 	return Info{}, err
@@ -160,7 +164,9 @@ func probeClassic(b Source, head []byte) (info Info, err error) {
 	if err == nil {
 		err = stillClassic(b)
 	}
-	if err != nil {
+	if isTransient(err) {
+		return Info{}, err
+	} else if err != nil {
 		return Info{}, damagedFile(err)
 	}
 	info.Header.ChunkShift, info.PlainSize = classicChunkShift, info.classic.Size()

@@ -50,7 +50,9 @@ type Plan struct {
 }
 
 // Plan reads a file's header. Only where that names no one codec may it read the chunks' frames too.
-func (g Goal) Plan(b Backing) (Plan, error) {
+func (g Goal) Plan(b Backing) (Plan, error) { return watching(b, g.plan) }
+
+func (g Goal) plan(b snapshot.Source) (Plan, error) {
 	info, err := snapshot.Probe(b, snapshot.Info{})
 	if err != nil {
 		return Plan{}, err
@@ -84,7 +86,7 @@ func (g Goal) Plan(b Backing) (Plan, error) {
 }
 
 // recipeOf reads a chunk's frame without verifying it, as the answer only steers work.
-func recipeOf(b Backing, info snapshot.Info, e index.Entry) format.Recipe {
+func recipeOf(b snapshot.Source, info snapshot.Info, e index.Entry) format.Recipe {
 	var head [format.FrameSize]byte
 	if e.Err != nil || info.Header.Recipe != 0 || snapshot.ReadFull(b, head[:], e.Ref.Offset) != nil {
 		return info.Header.Recipe
@@ -94,7 +96,7 @@ func recipeOf(b Backing, info snapshot.Info, e index.Entry) format.Recipe {
 }
 
 // saysItFollows reports whether all chunks have a codec's recipe, and the header says so if its version can.
-func saysItFollows(b Backing, info snapshot.Info, c Codec) bool {
+func saysItFollows(b snapshot.Source, info snapshot.Info, c Codec) bool {
 	switch header := info.Header; {
 	case header.Root.IsHole():
 		return true
@@ -106,7 +108,7 @@ func saysItFollows(b Backing, info snapshot.Info, c Codec) bool {
 }
 
 // commonRecipe is that of all chunks, or 0.
-func commonRecipe(b Backing, info snapshot.Info) (common format.Recipe) {
+func commonRecipe(b snapshot.Source, info snapshot.Info) (common format.Recipe) {
 	if info.Header.Recipe != 0 {
 		return info.Header.Recipe
 	}
@@ -125,7 +127,7 @@ func commonRecipe(b Backing, info snapshot.Info) (common format.Recipe) {
 
 // ownCodec is the first recipe in a file. Older chunks have none, and then it guesses
 // from their kinds: any codec stores some chunks as they are, and LZ78 some as Huffman.
-func ownCodec(b Backing, info snapshot.Info) Codec {
+func ownCodec(b snapshot.Source, info snapshot.Info) Codec {
 	if !info.IsBlob {
 		return Codec{}
 	}

@@ -72,16 +72,14 @@ func Probe(b Backing) (Info, error) {
 }
 
 // Describe reads a file's header and index, but no chunk. It may run beside a writer.
-func Describe(b Backing) (Description, error) { return inspect.Describe(b) }
+func Describe(b Backing) (Description, error) { return watching(b, inspect.Describe) }
 
 // HasRecords reports whether a file's first megabytes hold a blob's records,
 // which tells a blob that lost its header from a plain file.
-func HasRecords(b Backing) (bool, error) {
-	return watching(b, inspect.HasRecords)
-}
+func HasRecords(b Backing) (bool, error) { return watching(b, inspect.HasRecords) }
 
 // watching runs a search that reads around faults, and fails if one of them was not damage.
-func watching[Result bool | Salvaged | []DamageError](b Backing, search func(snapshot.Source) (Result, error)) (Result, error) {
+func watching[Result bool | Description | Plan | Salvaged | []DamageError](b Backing, search func(snapshot.Source) (Result, error)) (Result, error) {
 	watched := &snapshot.Watched{Source: b}
 	result, err := search(watched)
 	if watched.Err() != nil {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"errors"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -85,6 +86,9 @@ func (s *Store) failedSync(id FileID) error {
 }
 
 func (s *Store) setFailedSync(id FileID, err error) {
+	if errors.Is(err, blob.ErrNotReloaded) {
+		return
+	}
 	s.failedSyncsMu.Lock()
 	defer s.failedSyncsMu.Unlock()
 	if err == nil || id == (FileID{}) {

@@ -3,6 +3,7 @@ package blob
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"time"
 
 	"lz78fs/store/internal/format"
@@ -101,6 +102,9 @@ func (b *Blob) putHeader(header format.Header) error {
 	return err
 }
 
+// ErrNotReloaded is a Failure that lasts only until the blob's start has been read again.
+var ErrNotReloaded = errors.New("the blob could not be read again, so it takes no more changes until it is reopened")
+
 // RollBack returns to what the file's start says, and gives back the space past
 // it. Whatever it returns, the uncommitted chunks are gone.
 func (b *Blob) RollBack() error {
@@ -110,7 +114,9 @@ func (b *Blob) RollBack() error {
 	}
 	if reloadErr := b.reload(); reloadErr != nil {
 		b.Adopt(b.Info(), 0)
-		return b.distrust(reloadErr)
+		b.Failure = cmp.Or(b.Failure, fmt.Errorf("%w: %w", ErrNotReloaded, reloadErr))
+		b.disk.DropCache()
+		return b.Failure
 	}
 	if err != nil || !b.Info().IsBlob || b.Failure != nil {
 		return err

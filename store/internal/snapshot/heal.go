@@ -38,7 +38,7 @@ func (r Records) heal(record []byte, ref format.Ref, at index.Place, cause error
 	if err != nil {
 		return frame, r.Damage(at, fmt.Errorf("%w, and %w", cause, parity.ErrBeyondReach))
 	}
-	if r.seal.healed != nil {
+	if r.seal.healed != nil && !isTransient(cause) {
 		damage := r.Damage(at, cause)
 		damage.Repairable = true
 		r.seal.healed(damage)

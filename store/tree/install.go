@@ -106,6 +106,7 @@ func (r *replacer) dueNow(name string, swap replacement, t temporary) (bool, err
 
 // dueAfterKill goes by content, as anything may have happened to the tree since.
 func (r *replacer) dueAfterKill(name string, swap replacement, t temporary) (due bool, err error) {
+	r.source.awaitDeletion(name)
 	there, err := r.source.stat(name)
 	switch {
 	case errors.Is(err, os.ErrNotExist):

@@ -84,3 +84,19 @@ func settle(deadline time.Time, done func() bool) {
 		time.Sleep(pause)
 	}
 }
+
+// awaitDeletion waits while a name can be seen but not opened. So it is with a file that a refused
+// rename has condemned, until the SMB client passes on its last close, about a second late.
+func (t *top) awaitDeletion(name string) {
+	if !t.deletesTargets {
+		return
+	}
+	settle(time.Now().Add(closeWait), func() bool {
+		f, openErr := t.open(name, unix.O_RDONLY)
+		if openErr == nil {
+			release(f)
+		}
+		_, statErr := t.stat(name)
+		return statErr != nil || !errors.Is(openErr, unix.ENOENT)
+	})
+}

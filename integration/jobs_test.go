@@ -53,7 +53,11 @@ func TestJobsSurviveBeingKilledAtAnyPoint(t *testing.T) {
 				until_done lz78fs recompress --codec huffman backing; mounts backing
 				until_done lz78fs unpack backing restored; matches restored
 				until_done lz78fs unpack --in-place backing; matches backing
-				until_done lz78fs pack tree packed; mounts packed`))
+				until_done lz78fs pack tree packed; mounts packed
+
+				# A damaged blob leaves the unpack unfinished, and the pack undoes it.
+				cp -p packed/log intact; flip packed/log 200; fails 1 'only partly' lz78fs unpack --in-place packed; cp -p intact packed/log
+				until_done lz78fs pack --in-place packed; mounts packed`))
 		})
 	}
 }

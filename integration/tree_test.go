@@ -74,7 +74,7 @@ func TestAHalfConvertedTreeIsNotMounted(t *testing.T) {
 		cp backing/b intact; flip backing/b 5000
 		fails 1 'backing/b: damaged at offset' lz78fs unpack --in-place backing; cmp tree/a backing/a
 		fails 1 'unfinished job.*lz78fs unpack --in-place' attach backing mnt
-		fails 1 'unfinished job' lz78fs pack --in-place backing
+		fails 1 'unfinished job' lz78fs recompress backing
 		cp intact backing/b; lz78fs unpack --in-place backing; diff -r tree backing`)
 }
 

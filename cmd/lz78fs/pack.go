@@ -55,7 +55,7 @@ type packCommand struct {
 }
 
 func (*packCommand) Help() string {
-	return `Keeps modes, owners, times, extended attributes, links and holes. If it is stopped or killed, the same command finishes the job.
+	return `Keeps modes, owners, times, extended attributes, links and holes. If it is stopped or killed, the same command finishes the job. With --in-place, it also undoes an unfinished unpack.
 
 Examples:
 

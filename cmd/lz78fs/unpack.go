@@ -13,7 +13,7 @@ type unpackCommand struct {
 }
 
 func (*unpackCommand) Help() string {
-	return `Keeps modes, owners, times, extended attributes, links and holes. If it is stopped or killed, the same command finishes the job.
+	return `Keeps modes, owners, times, extended attributes, links and holes. If it is stopped or killed, the same command finishes the job. With --in-place, it also undoes an unfinished pack.
 
 Examples:
 

@@ -156,7 +156,7 @@ func (j *job) transfer(m *meter, dst io.WriterAt, src content) error {
 }
 
 // sparseWriter leaves holes for blocks of zeros, in a file that starts empty.
-type sparseWriter struct{ file *os.File }
+type sparseWriter struct{ file io.WriterAt }
 
 func (w sparseWriter) WriteAt(p []byte, offset int64) (int, error) {
 	var zeros [blockSize]byte

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -39,16 +40,24 @@ func (e *AmbiguousError) Error() string {
 // plan is what one kind of in-place job decides.
 type plan struct {
 	kind jobKind
-	// ambiguous judges the files that the job has not converted; it may be nil.
-	ambiguous func(c census) bool
-	// finished says whether the files are as this job would leave them; it is set if ambiguous is.
-	finished func(c census) bool
 	// views says how to read a file before and after.
 	views   conversion
 	convert func(r *replacer, file inode, src *os.File) error
+
+	// The rest is for pack and unpack.
+
+	// wants says whether to convert a file that starts so.
+	wants func(head []byte, s stage) bool
+	// ambiguous judges the files that the job has not converted.
+	ambiguous func(c census) bool
+	// finished says whether the files are as this job would leave them.
+	finished func(c census) bool
+	// guessSpace is quick. If it can say too much, measureSpace is set, and has the last word.
+	guessSpace, measureSpace spaceFunc
 }
 
-// PackInPlace turns a tree into a backing directory where it is.
+// PackInPlace turns a tree into a backing directory where it is. If UnpackInPlace
+// left the tree unfinished, it undoes that instead, whatever encoded says.
 func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded Encoded, observer Observer) (Summary, error) {
 	return inPlace(ctx, dir, observer, plan{
 		kind:     packJob,
@@ -58,14 +67,22 @@ func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded E
 		ambiguous: func(c census) bool {
 			return encoded == AskEncoded && (c.classic > 0 || c.blobs > 0 && (c.plain > 0 || c.resumed))
 		},
+		wants: func(head []byte, s stage) bool {
+			return !store.LooksEncoded(head) || s == toUndo || s == ahead && encoded == ConvertEncoded
+		},
+		// However well a file compresses, its header and its seal remain.
+		guessSpace: func(j *job, _ entry, _ *os.File) (int64, error) {
+			return backing.RoundUp(blobHeader+policy.Parity.Cost(blobHeader), j.source.unit), nil
+		},
 		convert: func(r *replacer, file inode, src *os.File) error {
 			head, err := readHead(src)
+			s := r.stageOf(file.paths...)
 			switch {
 			case err != nil:
 				return err
-			case store.LooksEncoded(head) && (r.done[file.path] || encoded != ConvertEncoded):
+			case !r.plan.wants(head, s):
 				return r.skip()
-			case encoded != ConvertEncoded:
+			case s == untouched || s != toUndo && encoded != ConvertEncoded:
 				if err := refuseHeadless(src); err != nil {
 					return err
 				}
@@ -75,27 +92,33 @@ func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded E
 	})
 }
 
-// UnpackInPlace is the reverse of PackInPlace.
+// UnpackInPlace is the reverse of PackInPlace, and undoes one that is unfinished.
 func UnpackInPlace(ctx context.Context, dir string, encoded Encoded, observer Observer) (Summary, error) {
+	isDue := func(s stage) bool { return s == toUndo || s == ahead && encoded != KeepEncoded }
 	return inPlace(ctx, dir, observer, plan{
 		kind:     unpackJob,
 		views:    unpacking,
 		finished: func(c census) bool { return c.plain > 0 },
 		// Plain files suggest that the tree is unpacked already.
-		ambiguous: func(c census) bool { return encoded == AskEncoded && c.plain > 0 && c.blobs+c.classic > 0 },
+		ambiguous:    func(c census) bool { return encoded == AskEncoded && c.plain > 0 && c.blobs+c.classic > 0 },
+		wants:        func(head []byte, s stage) bool { return isDue(s) && store.LooksEncoded(head) },
+		guessSpace:   chunkSpace,
+		measureSpace: plainSpace,
 		convert: func(r *replacer, file inode, src *os.File) error {
-			if r.done[file.path] || encoded == KeepEncoded {
-				return r.skip()
-			}
 			head, err := readHead(src)
-			if err != nil {
+			s := r.stageOf(file.paths...)
+			switch {
+			case s == untouched && store.LooksEncoded(head):
+				r.observer.Noted(r.source.show(file.path), "left as it was: a blob or classic file that the pack did not make under this name")
+			case !isDue(s):
+			case err != nil:
 				return err
-			}
-			if store.LooksEncoded(head) {
+			case store.LooksEncoded(head):
 				return r.replace(file, src, unpacking)
-			}
-			if err := refuseHeadless(src); err != nil {
-				return err
+			default:
+				if err := refuseHeadless(src); err != nil {
+					return err
+				}
 			}
 			return r.skip()
 		},

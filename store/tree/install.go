@@ -48,7 +48,7 @@ func (r *replacer) install(swap replacement, t temporary, due dueFunc) (cancelle
 }
 
 func asksForAnotherAttempt(err error) bool {
-	return errors.Is(err, errOutOfReach) || errors.Is(err, errAttributesMoved)
+	return errors.Is(err, errOutOfReach) || errors.Is(err, errAttributesMoved) || isFull(err)
 }
 
 func (r *replacer) installAt(name string, swap replacement, t temporary, due dueFunc, last bool) error {
@@ -123,7 +123,7 @@ func (r *replacer) dueAfterKill(name string, swap replacement, t temporary) (due
 	case err == nil:
 		err = r.source.withBoth(t.path, name, unix.O_RDONLY, func(converted, f *os.File) error {
 			m := new(meter)
-			if due = swap.describes(there.stat) && r.matches(r.plan.views, m, converted, f) == nil; due {
+			if due = swap.describes(there.stat) && r.matches(r.viewsOf(swap), m, converted, f) == nil; due {
 				return nil
 			}
 			return r.matches(verbatim, m, converted, f)

@@ -34,6 +34,8 @@ type replacement struct {
 	// Size and Mtime recognise the original.
 	Size  int64         `json:"size"`
 	Mtime unix.Timespec `json:"mtime"`
+	// Undo is set if the opposite job made it, to put the file back as it was.
+	Undo bool `json:"undo,omitempty"`
 }
 
 func newReplacement(file inode, t temporary) replacement {
@@ -118,10 +120,17 @@ func (j *journal) add(r record) error {
 		return j.failed
 	}
 	if _, err := j.file.WriteAt(append(line, '\n'), j.length); err != nil {
-		j.failed = j.file.Truncate(j.length)
+		j.failed = errors.Join(j.file.Truncate(j.length), descriptor(j.file).Sync(false))
 		return err
 	}
 	j.length += int64(len(line)) + 1
 	j.failed = descriptor(j.file).Sync(false)
 	return j.failed
+}
+
+// isInDoubt reports whether a record that add refused may be on the disk all the same.
+func (j *journal) isInDoubt() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.failed != nil
 }

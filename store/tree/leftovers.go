@@ -34,14 +34,14 @@ func (t *top) claimWork() (found leftovers, err error) {
 
 // halfConverted returns an error that says how to go on, if the tree is part plain and part blobs.
 func (t *top) halfConverted() error {
-	if found, _ := t.findWork(); t.start == "." && found.work != nil && (found.work.kind == packJob || found.work.kind == unpackJob) {
+	if found, _ := t.findWork(); t.start == "." && found.work != nil && found.work.kind.opposite() != "" {
 		return found.work.unfinished()
 	}
 	return nil
 }
 
 func (w *workDir) unfinished() error {
-	return fmt.Errorf("%s holds an unfinished job; to finish it, run again: %s", w.top.root.Name(), w.kind.command())
+	return fmt.Errorf("%s holds an unfinished job; %s", w.top.root.Name(), w.kind.ways())
 }
 
 // HalfConverted returns an error that says how to go on, if an in-place job

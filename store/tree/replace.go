@@ -3,7 +3,6 @@ package tree
 import (
 	"errors"
 	"os"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -17,8 +16,9 @@ type replacer struct {
 	plan    plan
 	work    *workDir
 	journal *journal
-	// done holds the paths that earlier runs converted.
-	done map[string]bool
+	history
+	// undoing is set if the work directory is the opposite job's.
+	undoing bool
 	// pending is set if a replacement stopped halfway, and the next run must finish it.
 	pending atomic.Bool
 
@@ -27,71 +27,13 @@ type replacer struct {
 }
 
 func newReplacer(j *job, p plan) *replacer {
-	return &replacer{job: j, plan: p, done: map[string]bool{}, dirs: map[string]dirState{}}
+	return &replacer{job: j, plan: p, history: newHistory(), dirs: map[string]dirState{}}
 }
 
 func (r *replacer) closeJournal() {
 	if r.journal != nil {
 		release(r.journal.file)
 	}
-}
-
-// resume reads the journal, and finishes the renames that a kill interrupted.
-func (r *replacer) resume() error {
-	journal, records, err := r.work.openJournal()
-	if err != nil {
-		return err
-	}
-	r.journal = journal
-	for _, record := range records {
-		switch {
-		case record.Dir != nil:
-			r.remember(*record.Dir)
-		case record.Cancel != nil:
-			delete(r.done, string(record.Cancel))
-		case record.Replace != nil:
-			for _, name := range record.Replace.Paths {
-				r.done[string(name)] = true
-			}
-		}
-	}
-	names, err := r.source.names(r.work.name)
-	if err != nil {
-		return err
-	}
-	for _, record := range records {
-		swap := record.Replace
-		if swap != nil && (slices.Contains(names, swap.Temporary) || slices.Contains(names, swap.Temporary+pointerSuffix)) {
-			if err := r.resumeSwap(*swap); err != nil {
-				return err
-			}
-		}
-	}
-	return r.work.sweep()
-}
-
-func (r *replacer) resumeSwap(swap replacement) error {
-	t, err := r.work.locate(swap.Temporary)
-	if err == nil {
-		_, err = r.source.stat(t.path)
-	}
-	if errors.Is(err, os.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	swap.Paths = slices.DeleteFunc(swap.Paths, func(name []byte) bool {
-		return !r.done[string(name)]
-	})
-	cancelled, err := r.install(swap, t, r.dueAfterKill)
-	if r.pending.Load() {
-		return err
-	}
-	// These are converted afresh, and fail then if they still must.
-	for _, name := range cancelled {
-		delete(r.done, name)
-	}
-	return nil
 }
 
 // replace converts one inode under all its names. It closes src, as many
@@ -112,10 +54,13 @@ func (r *replacer) replace(file inode, src *os.File, c conversion) error {
 		return errors.Join(err, r.work.discard(t))
 	}
 	swap := newReplacement(file, t)
-	if err := r.journal.add(record{Replace: &swap}); err != nil {
+	swap.Undo = r.undoing
+	if err := r.journal.add(record{Replace: &swap}); err != nil && r.journal.isInDoubt() {
 		// The record may have reached the disk, so the file must stay to say "not yet".
 		r.pending.Store(true)
 		return err
+	} else if err != nil {
+		return errors.Join(err, r.work.discard(t))
 	}
 	if _, err := r.install(swap, t, r.dueNow); err != nil {
 		return err

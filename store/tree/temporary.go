@@ -108,9 +108,14 @@ func (w *workDir) discard(t temporary) error {
 }
 
 // sweep deletes all temporary files.
-func (w *workDir) sweep() error {
+func (w *workDir) sweep() error { return w.sweepExcept(nil) }
+
+func (w *workDir) sweepExcept(ids map[string]bool) error {
 	names, err := w.top.names(w.name)
 	for _, name := range names {
+		if id, _, _ := strings.Cut(name, "."); ids[id] {
+			continue
+		}
 		if id, isPointer := strings.CutSuffix(name, pointerSuffix); isPointer {
 			t, locateErr := w.locate(id)
 			if locateErr == nil {

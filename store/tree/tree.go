@@ -64,6 +64,8 @@ type job struct {
 	store    *store.Store
 	source   *top
 	witness  witness
+	// excuses, if it is set, picks the failures that are worth only a note.
+	excuses func(path string, err error) bool
 
 	converted, skipped, before, after atomic.Int64
 	// buildBeside is set once a rename out of the work directory has been refused.
@@ -94,6 +96,10 @@ func (j *job) fail(path string, err error) {
 	}
 	if pathErr, ok := err.(*fs.PathError); ok { //nolint:errorlint // only the outermost repeats the path
 		err = pathErr.Err
+	}
+	if j.excuses != nil && j.excuses(path, err) {
+		j.observer.Noted(j.source.show(path), "left as it was: "+err.Error())
+		return
 	}
 	j.observer.Failed(j.source.show(path), err)
 	j.mu.Lock()

@@ -23,6 +23,25 @@ const (
 	startJob      jobKind = "start" // empty, and there while an in-place job makes its journal
 )
 
+// opposite is the job that undoes k, or "" if k never leaves a tree part plain and part blobs.
+func (k jobKind) opposite() jobKind {
+	switch k {
+	case packJob:
+		return unpackJob
+	case unpackJob:
+		return packJob
+	}
+	return ""
+}
+
+// ways tells how to go on from an unfinished job.
+func (k jobKind) ways() string {
+	if k.opposite() == "" {
+		return "to finish it, run again: " + k.command()
+	}
+	return "to finish it, run again: " + k.command() + "; to undo it, run: " + k.opposite().command()
+}
+
 func (k jobKind) command() string {
 	switch k {
 	case packJob, unpackJob:

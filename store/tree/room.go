@@ -1,0 +1,139 @@
+package tree
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+
+	"github.com/dustin/go-humanize"
+	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
+	"lz78fs/store"
+)
+
+func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+// spaceFunc gives the disk space that a file will take once it is converted.
+type spaceFunc func(j *job, e entry, f *os.File) (int64, error)
+
+// demand sums up what the files to convert take before and after.
+type demand struct {
+	growth, shrinkage            int64
+	smallestBefore, largestAfter int64
+	files                        int
+}
+
+func (d *demand) add(before, after int64) {
+	d.growth += max(after-before, 0)
+	d.shrinkage += max(before-after, 0)
+	d.largestAfter = max(d.largestAfter, after)
+	if d.files++; d.files == 1 || before < d.smallestBefore {
+		d.smallestBefore = before
+	}
+}
+
+// least is the free space without which no order of the files will do. Each is there twice for a moment, the last one too.
+func (d demand) least() int64 { return max(d.growth+d.smallestBefore, d.largestAfter) - d.shrinkage }
+
+// zfsMagic is not among the kernel's own numbers.
+const zfsMagic = 0x2fc12fc1
+
+// freeSpace is not known where the filesystem gives no figures, or may compress what it is given.
+func (t *top) freeSpace() (bytes int64, known bool) {
+	var st unix.Statfs_t
+	if unix.Fstatfs(int(t.lock.Fd()), &st) != nil || st.Blocks == 0 {
+		return 0, false
+	}
+	switch uint32(st.Type) {
+	case unix.BTRFS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC, zfsMagic:
+		return 0, false
+	}
+	blocks := st.Bavail
+	if os.Geteuid() == 0 {
+		blocks = max(blocks, st.Bfree)
+	}
+	bytes = int64(blocks) * st.Frsize
+	return bytes, bytes >= 0
+}
+
+// checkRoom refuses a job that cannot fit. One that may, goes ahead.
+func (r *replacer) checkRoom(guess demand) error {
+	free, known := r.source.freeSpace()
+	if !known || guess.least() <= free {
+		return nil
+	}
+	needed := guess.least()
+	if r.plan.measureSpace != nil {
+		r.observer.Noted(r.source.root.Name(), "it may not fit, so every file is measured first")
+		_, c := r.survey(r.plan.measureSpace)
+		if needed = c.demand.least(); needed <= free || r.ctx.Err() != nil {
+			return r.ctx.Err()
+		}
+	}
+	err := fmt.Errorf("%s: %w: this takes at least %s more and %s are free, so nothing was changed",
+		r.source.root.Name(), unix.ENOSPC, formatSize(needed), formatSize(free))
+	if r.work != nil {
+		return fmt.Errorf("%w; %w", err, r.work.unfinished())
+	}
+	return fmt.Errorf("%w; make room, or give a destination on another disk", err)
+}
+
+func formatSize(bytes int64) string { return humanize.IBytes(uint64(bytes)) }
+
+// chunkSpace reads only the index, so it counts the blocks of zeros within chunks, which will be holes.
+func chunkSpace(j *job, _ entry, f *os.File) (int64, error) {
+	d, err := store.Describe(descriptor(f))
+	var bytes int64
+	for _, use := range d.Codecs {
+		bytes += use.PlainBytes
+	}
+	return backing.RoundUp(bytes, j.source.unit), err
+}
+
+// plainSpace decodes the file.
+func plainSpace(j *job, _ entry, f *os.File) (int64, error) {
+	plain, err := asBlob(j, f)
+	if err != nil {
+		return 0, err
+	}
+	var counter byteCounter
+	err = errors.Join(j.transfer(new(meter), sparseWriter{&counter}, plain), plain.Close())
+	return backing.RoundUp(int64(counter), j.source.unit), err
+}
+
+type byteCounter int64
+
+func (c *byteCounter) WriteAt(p []byte, _ int64) (int, error) {
+	*c += byteCounter(len(p))
+	return len(p), nil
+}
+
+// convertAll gives the files that met a full disk more attempts: alone, and after the others have made room.
+func (r *replacer) convertAll(found inventory) {
+	var mu sync.Mutex
+	var waiting []inode
+	attempt := func(file inode) error {
+		if file.err = r.convertFile(file); !isFull(file.err) || r.pending.Load() {
+			return file.err
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		waiting = append(waiting, file)
+		return nil
+	}
+	r.each(found, everyByte, nil, attempt)
+	for tried := []inode(nil); len(waiting) != len(tried) && r.ctx.Err() == nil; {
+		tried, waiting = waiting, nil
+		slices.SortFunc(tried, func(a, b inode) int { return cmp.Compare(a.stat.Size, b.stat.Size) })
+		for _, file := range tried {
+			r.fail(file.path, attempt(file))
+		}
+	}
+	for _, file := range waiting {
+		r.fail(file.path, file.err)
+	}
+}

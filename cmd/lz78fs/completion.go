@@ -17,6 +17,7 @@ var flagChoices = map[string]string{
 	"chunk-size": "16KiB 32KiB 64KiB 128KiB 256KiB 512KiB 1MiB",
 	"log-level":  "debug info warn error",
 	"parity":     "0 2% 5% 10% 20%",
+	"min-size":   "256KiB 1MiB 16MiB",
 	"older-than": "1d 7d 30d",
 	"encoded":    "ask keep convert",
 }

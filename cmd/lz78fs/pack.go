@@ -50,8 +50,9 @@ type packCommand struct {
 	Backing string `arg:"" optional:"" help:"The backing directory to copy it into; made if missing."`
 	inPlaceFlags
 	policyFlags
-	Parity store.Parity `placeholder:"PERCENT" help:"Seal each file with this much parity, from 1% to 50%, so that damage can be repaired."`
-	DryRun bool         `help:"Change nothing; estimate each codec's saving from a sample."`
+	Parity  store.Parity `placeholder:"PERCENT" help:"Seal each file with this much parity, from 1% to 50%, so that damage can be repaired."`
+	MinSize fileSize     `placeholder:"SIZE" help:"With --parity, pack smaller files without a seal, which costs up to 12KiB a file."`
+	DryRun  bool         `help:"Change nothing; estimate each codec's saving from a sample."`
 }
 
 func (*packCommand) Help() string {
@@ -60,17 +61,20 @@ func (*packCommand) Help() string {
 Examples:
 
 	lz78fs pack --dry-run logs
-	lz78fs pack --codec lz78:9 --parity 5% logs backing
+	lz78fs pack --codec lz78:9 --parity 5% --min-size 1MiB logs backing
 	lz78fs pack --in-place logs`
 }
 
-func (c *packCommand) policy() store.Policy {
-	policy := c.policyFlags.policy()
-	policy.Parity = c.Parity
-	return policy
+func (c *packCommand) packing() tree.Packing {
+	how := tree.Packing{Policy: c.policy(), MinSize: int64(c.MinSize)}
+	how.Parity = c.Parity
+	return how
 }
 
 func (c *packCommand) Run() error {
+	if c.MinSize > 0 && c.Parity == (store.Parity{}) {
+		return usagef("--min-size goes with --parity: pack stores every file, and leaves the smaller ones unsealed")
+	}
 	if c.DryRun {
 		return c.estimate()
 	}
@@ -79,9 +83,9 @@ func (c *packCommand) Run() error {
 	}
 	err := convert("packing", "Packed", func(ctx context.Context, observer tree.Observer) (tree.Summary, error) {
 		if c.InPlace {
-			return tree.PackInPlace(ctx, c.Source, c.policy(), c.encoded(), observer)
+			return c.packing().InPlace(ctx, c.Source, c.encoded(), observer)
 		}
-		return tree.Pack(ctx, c.Source, c.Backing, c.policy(), observer)
+		return c.packing().Copy(ctx, c.Source, c.Backing, observer)
 	})
 	return explainAmbiguity(err, "add --encoded=keep if this is a backing directory and they are packed already, "+
 		"or --encoded=convert if they are your own files and must read back byte for byte")
@@ -96,7 +100,7 @@ func (c *packCommand) estimate() error {
 	}
 	destination := cmp.Or(c.Backing, c.Source)
 	estimate, err := runJob("sampling", func(ctx context.Context, observer tree.Observer) (tree.Estimate, error) {
-		return tree.EstimatePackInto(ctx, c.Source, destination, codecs, c.policy(), observer)
+		return c.packing().Estimate(ctx, c.Source, destination, codecs, observer)
 	})
 	if err != nil {
 		return err

@@ -16,6 +16,7 @@ type recompressCommand struct {
 	ChunkSize chunkSize     `placeholder:"SIZE" help:"A power of two from 16KiB to 1MiB. By default, each file keeps its own."`
 	Parity    *store.Parity `placeholder:"PERCENT" help:"Seal with this much parity, from 1% to 50%, so that damage can be repaired. 0 removes it. By default, each file keeps its own."`
 	OlderThan age           `placeholder:"AGE" help:"Only files last modified longer ago than this, such as 36h, 7d or 2w."`
+	MinSize   fileSize      `placeholder:"SIZE" help:"Only files of at least this plain size. A seal costs a small file up to 12KiB."`
 	JSON      bool          `help:"Print the result as JSON."`
 }
 
@@ -24,12 +25,12 @@ func (*recompressCommand) Help() string {
 
 Examples:
 
-	lz78fs recompress /srv/logs --older-than 7d --codec lz78:9 --parity 5%
+	lz78fs recompress /srv/logs --older-than 7d --min-size 1MiB --codec lz78:9 --parity 5%
 	lz78fs recompress --codec lz78:9 --chunk-size 1MiB backing/archive`
 }
 
 func (c *recompressCommand) Run() error {
-	how := tree.Recompression{Goal: store.Goal{Codec: c.Codec, ChunkSize: int(c.ChunkSize), Parity: c.Parity}}
+	how := tree.Recompression{Goal: store.Goal{Codec: c.Codec, ChunkSize: int(c.ChunkSize), Parity: c.Parity}, MinSize: int64(c.MinSize)}
 	if c.OlderThan > 0 {
 		how.Before = time.Now().Add(-time.Duration(c.OlderThan))
 	}
@@ -61,6 +62,9 @@ func (c *recompressCommand) Run() error {
 	line := summaryLine("Recompressed", report.Summary())
 	if report.TooRecent > 0 {
 		line += fmt.Sprintf(" Too recent: %s.", files(report.TooRecent))
+	}
+	if report.TooSmall > 0 {
+		line += fmt.Sprintf(" Too small: %s.", files(report.TooSmall))
 	}
 	if report.InUse > 0 {
 		line += fmt.Sprintf(" Skipped as open for writing: %s.", files(report.InUse))

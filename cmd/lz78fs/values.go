@@ -38,6 +38,14 @@ func parseSize(text string) (int64, error) {
 
 func formatSize(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
 
+type fileSize int64
+
+func (f *fileSize) UnmarshalText(text []byte) error {
+	size, err := parseSize(string(text))
+	*f = fileSize(size)
+	return err
+}
+
 type chunkSize int
 
 func (c *chunkSize) UnmarshalText(text []byte) error {

@@ -16,9 +16,9 @@ type conversion struct {
 // verbatim compares two files byte for byte.
 var verbatim = conversion{from: asPlain, to: asPlain}
 
-func packing(policy store.Policy) conversion {
+func packing(how Packing) conversion {
 	return conversion{from: asPlain, to: asBlob, write: func(j *job, m *meter, dst *os.File, src content) error {
-		return j.writeBlob(dst, policy, src.Size(), func(blob *store.File) error { return j.transfer(m, blob, src) })
+		return j.writeBlob(dst, how.policyFor(src.Size()), src.Size(), func(blob *store.File) error { return j.transfer(m, blob, src) })
 	}}
 }
 
@@ -36,6 +36,9 @@ func (j *job) writeBlob(dst *os.File, policy store.Policy, size int64, fill func
 		return err
 	}
 	_, err = j.store.Rewrite(j.ctx, draft{descriptor(dst)}, store.FileOptions{}, store.Goal{Parity: &policy.Parity}, func(float64) {})
+	if length, sizeErr := descriptor(dst).Size(); err == nil && sizeErr == nil {
+		j.seals.add(policy.Parity, length, j.unit)
+	}
 	return err
 }
 

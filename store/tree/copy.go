@@ -9,13 +9,19 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
 // Pack copies a tree into a backing directory. It replaces nothing there, and
 // passes over the files that an earlier run finished.
 func Pack(ctx context.Context, source, backing string, policy store.Policy, observer Observer) (Summary, error) {
-	return copyConverted(ctx, source, backing, packing(policy), observer)
+	return Packing{Policy: policy}.Copy(ctx, source, backing, observer)
+}
+
+// Copy is Pack.
+func (how Packing) Copy(ctx context.Context, source, backing string, observer Observer) (Summary, error) {
+	return copyConverted(ctx, source, backing, packing(how), observer)
 }
 
 // Unpack is the reverse of Pack.
@@ -33,6 +39,7 @@ func copyConverted(ctx context.Context, source, destination string, c conversion
 		write:   func(file inode, dst, src *os.File) error { return j.convert(c, file.meter, dst, src) },
 		matches: func(file inode, dst, src *os.File) error { return j.matches(c, file.meter, dst, src) },
 	})
+	j.warnOfSeals(j.after.Load())
 	return j.summary(), err
 }
 
@@ -64,6 +71,7 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 		return err
 	}
 	defer c.target.close()
+	j.unit = backing.AllocationUnit(destination)
 	if err := c.begin(); err != nil {
 		return err
 	}

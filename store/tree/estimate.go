@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"runtime"
+	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -36,14 +37,20 @@ func EstimatePack(ctx context.Context, source string, codecs []store.Codec, chun
 
 // EstimatePackInto is EstimatePack for a backing directory, which need not exist, on another filesystem. It counts the policy's parity, and ignores its codec.
 func EstimatePackInto(ctx context.Context, source, destination string, codecs []store.Codec, policy store.Policy, observer Observer) (Estimate, error) {
+	return Packing{Policy: policy}.Estimate(ctx, source, destination, codecs, observer)
+}
+
+// Estimate is EstimatePackInto.
+func (how Packing) Estimate(ctx context.Context, source, destination string, codecs []store.Codec, observer Observer) (Estimate, error) {
 	j, err := newJob(ctx, source, observer)
 	if err != nil {
 		return Estimate{}, err
 	}
 	defer j.close()
 	found := j.takeInventory(nil)
-	e := estimator{job: j, unit: backing.AllocationUnit(destination), codecs: codecs, chunkSize: int64(cmp.Or(policy.ChunkSize, store.DefaultChunkSize))}
-	e.parity, e.ratios, e.parityRatios = policy.Parity, make([]float64, len(codecs)), make([]float64, len(codecs))
+	j.unit = backing.AllocationUnit(destination)
+	e := estimator{job: j, how: how, codecs: codecs, chunkSize: int64(cmp.Or(how.ChunkSize, store.DefaultChunkSize))}
+	e.ratios, e.parityRatios = make([]float64, len(codecs)), make([]float64, len(codecs))
 	stride := max(found.diskBytes/estimateSamples, blockSize)
 	observer.Begin(found.diskBytes)
 	var group errgroup.Group
@@ -69,6 +76,11 @@ func EstimatePackInto(ctx context.Context, source, destination string, codecs []
 	for i, sum := range e.ratios {
 		result.Packed, result.Parity = append(result.Packed, int64((sum+e.parityRatios[i])*scale)), append(result.Parity, int64(e.parityRatios[i]*scale))
 	}
+	if i := slices.Index(codecs, how.Codec); i >= 0 {
+		j.seals.cost.Store(result.Parity[i])
+		j.seals.asked.Store(shareOf(how.Parity, result.Packed[i]-result.Parity[i]))
+		j.warnOfSeals(result.Packed[i])
+	}
 	return result, ctx.Err()
 }
 
@@ -76,8 +88,7 @@ type estimator struct {
 	*job
 	codecs    []store.Codec
 	chunkSize int64
-	unit      int64
-	parity    store.Parity
+	how       Packing
 
 	sumsMu               sync.Mutex
 	ratios, parityRatios []float64 // sums over the samples
@@ -104,7 +115,7 @@ func (e *estimator) sample(file entry, fraction float64) error {
 	for i, codec := range e.codecs {
 		stored := e.store.StoredLength(chunk[:n], codec)
 		length := int64(float64(stored)/float64(max(n, 1))*float64(min(plain.size, file.diskBytes()))) + blobHeader
-		parityRatios[i] = float64(backing.RoundUp(length+e.parity.Cost(length), e.unit)-backing.RoundUp(length, e.unit)) / float64(file.diskBytes())
+		parityRatios[i] = float64(backing.RoundUp(length+e.how.policyFor(plain.size).Parity.Cost(length), e.unit)-backing.RoundUp(length, e.unit)) / float64(file.diskBytes())
 		if plain.size <= e.chunkSize && n > 0 {
 			// Whole blocks matter to a small file.
 			ratios[i] = float64(backing.RoundUp(int64(blobHeader+stored), e.unit)) / float64(file.diskBytes())

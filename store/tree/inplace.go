@@ -59,9 +59,14 @@ type plan struct {
 // PackInPlace turns a tree into a backing directory where it is. If UnpackInPlace
 // left the tree unfinished, it undoes that instead, whatever encoded says.
 func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded Encoded, observer Observer) (Summary, error) {
+	return Packing{Policy: policy}.InPlace(ctx, dir, encoded, observer)
+}
+
+// InPlace is PackInPlace.
+func (how Packing) InPlace(ctx context.Context, dir string, encoded Encoded, observer Observer) (Summary, error) {
 	return inPlace(ctx, dir, observer, plan{
 		kind:     packJob,
-		views:    packing(policy),
+		views:    packing(how),
 		finished: func(c census) bool { return c.plain+c.classic == 0 },
 		// Nothing but blobs is what a finished job leaves.
 		ambiguous: func(c census) bool {
@@ -71,8 +76,8 @@ func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded E
 			return !store.LooksEncoded(head) || s == toUndo || s == ahead && encoded == ConvertEncoded
 		},
 		// However well a file compresses, its header and its seal remain.
-		guessSpace: func(j *job, _ entry, _ *os.File) (int64, error) {
-			return backing.RoundUp(blobHeader+policy.Parity.Cost(blobHeader), j.source.unit), nil
+		guessSpace: func(j *job, e entry, _ *os.File) (int64, error) {
+			return backing.RoundUp(blobHeader+how.policyFor(e.stat.Size).Parity.Cost(blobHeader), j.unit), nil
 		},
 		convert: func(r *replacer, file inode, src *os.File) error {
 			head, err := readHead(src)
@@ -87,7 +92,7 @@ func PackInPlace(ctx context.Context, dir string, policy store.Policy, encoded E
 					return err
 				}
 			}
-			return r.replace(file, src, packing(policy))
+			return r.replace(file, src, packing(how))
 		},
 	})
 }

@@ -24,6 +24,8 @@ type Recompression struct {
 	store.Goal
 	// Before, unless it is zero, leaves alone the files modified since.
 	Before time.Time
+	// MinSize leaves alone the files of a smaller plain size.
+	MinSize int64
 	// Live is set if the backing directory is mounted. The job itself then changes nothing.
 	Live Rewriter
 }
@@ -33,6 +35,7 @@ type RecompressReport struct {
 	Recompressed int64 `json:"recompressed"`
 	Unchanged    int64 `json:"unchanged"`
 	TooRecent    int64 `json:"too_recent"`
+	TooSmall     int64 `json:"too_small"`
 	InUse        int64 `json:"in_use"`
 	// Before and After are the disk space of the recompressed files.
 	Before int64     `json:"stored_bytes_before"`
@@ -40,7 +43,7 @@ type RecompressReport struct {
 	Failed []Failure `json:"failed"`
 }
 
-// Summary leaves out the files that were too recent or in use.
+// Summary leaves out the files that were too recent, too small or in use.
 func (r RecompressReport) Summary() Summary {
 	return Summary{r.Recompressed, r.Unchanged, int64(len(r.Failed)), r.Before, r.After}
 }
@@ -67,13 +70,14 @@ func RecompressAs(ctx context.Context, backing string, how Recompression, observ
 		err = ctx.Err()
 	}
 	s := j.summary()
-	return RecompressReport{s.Converted, s.Skipped, r.tooRecent.Load(), r.inUse.Load(), s.Before, s.After, j.failures}, err
+	j.warnOfSeals(s.After)
+	return RecompressReport{s.Converted, s.Skipped, r.tooRecent.Load(), r.tooSmall.Load(), r.inUse.Load(), s.Before, s.After, j.failures}, err
 }
 
 type recompressor struct {
 	*job
 	Recompression
-	tooRecent, inUse atomic.Int64
+	tooRecent, tooSmall, inUse atomic.Int64
 }
 
 func (r *recompressor) isRecent(file inode) bool {
@@ -88,8 +92,22 @@ func (r *recompressor) isTooRecent(file inode) bool {
 	return recent
 }
 
+// isTooSmall is false for a file whose size cannot be read, so that its fault is reported.
+func (r *recompressor) isTooSmall(blob store.Descriptor) bool {
+	if r.MinSize == 0 {
+		return false
+	}
+	defer withoutReadAhead(blob)()
+	info, err := store.Probe(blob)
+	small := err == nil && info.Size() < r.MinSize
+	if small {
+		r.tooSmall.Add(1)
+	}
+	return small
+}
+
 func (r *recompressor) replace(replacer *replacer, file inode, src *os.File) error {
-	if r.isTooRecent(file) {
+	if r.isTooRecent(file) || r.isTooSmall(descriptor(src)) {
 		return nil
 	}
 	plan, err := r.plan(descriptor(src))
@@ -98,7 +116,7 @@ func (r *recompressor) replace(replacer *replacer, file inode, src *os.File) err
 	} else if plan.Met {
 		return replacer.skip()
 	}
-	c := packing(plan.Policy)
+	c := packing(Packing{Policy: plan.Policy})
 	if c.from = asBlob; r.Codec == nil {
 		c.write = func(j *job, m *meter, dst *os.File, src content) error {
 			return j.writeBlob(dst, plan.Policy, src.Size(), func(blob *store.File) error { return j.moveChunks(m, blob, src.(blobContent).File) })
@@ -107,10 +125,15 @@ func (r *recompressor) replace(replacer *replacer, file inode, src *os.File) err
 	return replacer.replace(file, src, c)
 }
 
-// plan keeps the kernel from reading ahead of the header.
-func (r *recompressor) plan(blob store.Descriptor) (store.Plan, error) {
+// withoutReadAhead is for reading only the header.
+func withoutReadAhead(blob store.Descriptor) (restore func()) {
+	// Both are hints.
 	_ = unix.Fadvise(int(blob), 0, 0, unix.FADV_RANDOM)
-	defer unix.Fadvise(int(blob), 0, 0, unix.FADV_NORMAL) //nolint:errcheck // both are hints
+	return func() { _ = unix.Fadvise(int(blob), 0, 0, unix.FADV_NORMAL) }
+}
+
+func (r *recompressor) plan(blob store.Descriptor) (store.Plan, error) {
+	defer withoutReadAhead(blob)()
 	return r.Plan(blob)
 }
 
@@ -119,15 +142,9 @@ func (r *recompressor) rewrite(file inode) error {
 	if !file.isRegular() || r.isTooRecent(file) {
 		return nil
 	}
-	if f, err := r.openAndStat(&file.entry); err == nil {
-		plan, err := r.plan(descriptor(f))
-		release(f)
-		if r.isTooRecent(file) {
-			return nil
-		} else if err == nil && plan.Met && file.stat.Size > 0 {
-			r.skipped.Add(1)
-			return nil
-		}
+	plan, passOver := r.lookAt(&file)
+	if passOver {
+		return nil
 	}
 	rewritten, err := r.askDaemon(file)
 	switch {
@@ -139,10 +156,28 @@ func (r *recompressor) rewrite(file inode) error {
 	case rewritten:
 		after, _ := r.source.currentAt(file.path) // a file that has gone takes no space
 		r.count(file.entry, entry{stat: after})
+		r.seals.add(plan.Parity, after.Size, r.unit)
 	default:
 		r.skipped.Add(1)
 	}
 	return nil
+}
+
+// lookAt counts a file that the daemon need not be asked about. What it cannot read is left to the daemon.
+func (r *recompressor) lookAt(file *inode) (plan store.Plan, passOver bool) {
+	f, err := r.openAndStat(&file.entry)
+	if err != nil {
+		return plan, false
+	}
+	defer release(f)
+	if r.isTooRecent(*file) || r.isTooSmall(descriptor(f)) {
+		return plan, true
+	}
+	plan, err = r.plan(descriptor(f))
+	if passOver = err == nil && plan.Met && file.stat.Size > 0; passOver {
+		r.skipped.Add(1)
+	}
+	return plan, passOver
 }
 
 // askDaemon asks again if a share has moved the file's time, which the daemon takes for a writer's doing.

@@ -41,7 +41,7 @@ func interruptedPack(t *testing.T, dir string, names []string, renames int) {
 	must(t, err)
 	defer release(src)
 	file := inode{entry: original, paths: names, meter: &meter{observer: j.observer}}
-	converted, err := r.build(file, src, packing(store.Policy{}))
+	converted, err := r.build(file, src, packing(Packing{}))
 	must(t, err)
 	swap := newReplacement(file, converted)
 	must(t, r.journal.add(record{Replace: &swap}))

@@ -91,7 +91,7 @@ func chunkSpace(j *job, _ entry, f *os.File) (int64, error) {
 	for _, use := range d.Codecs {
 		bytes += use.PlainBytes
 	}
-	return backing.RoundUp(bytes, j.source.unit), err
+	return backing.RoundUp(bytes, j.unit), err
 }
 
 // plainSpace decodes the file.
@@ -102,7 +102,7 @@ func plainSpace(j *job, _ entry, f *os.File) (int64, error) {
 	}
 	var counter byteCounter
 	err = errors.Join(j.transfer(new(meter), sparseWriter{&counter}, plain), plain.Close())
-	return backing.RoundUp(int64(counter), j.source.unit), err
+	return backing.RoundUp(int64(counter), j.unit), err
 }
 
 type byteCounter int64

@@ -15,6 +15,7 @@ func inPlace(ctx context.Context, dir string, observer Observer, p plan) (Summar
 	}
 	defer j.close()
 	err = j.replaceAll(p)
+	j.warnOfSeals(j.after.Load())
 	return j.summary(), err
 }
 

@@ -66,7 +66,7 @@ func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) 
 	}
 	defer j.close()
 	stats, dirs := Stats{Codecs: map[string]store.CodecUse{}}, map[string]Totals{}
-	unit := j.source.unit
+	unit := j.unit
 	j.eachBlob(func(file inode, blob store.Descriptor) error {
 		var d store.Description
 		var err error

@@ -25,8 +25,6 @@ type top struct {
 	// start is "." or, for a job on a single file, its name.
 	start string
 	lock  *os.File
-	// unit is the multiple in which files take space.
-	unit int64
 	quirks
 }
 
@@ -46,7 +44,7 @@ func openTop(name string) (*top, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &top{root: root, shown: filepath.Clean(name), start: start, unit: backing.AllocationUnit(name), quirks: quirksOf(name)}, nil
+	return &top{root: root, shown: filepath.Clean(name), start: start, quirks: quirksOf(name)}, nil
 }
 
 // hold takes the lock that mounts and other jobs take.

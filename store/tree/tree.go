@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"unicode/utf8"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -64,10 +65,13 @@ type job struct {
 	store    *store.Store
 	source   *top
 	witness  witness
+	// unit is the multiple in which the job's files take space: those that it writes, if any.
+	unit int64
 	// excuses, if it is set, picks the failures that are worth only a note.
 	excuses func(path string, err error) bool
 
 	converted, skipped, before, after atomic.Int64
+	seals                             sealBill
 	// buildBeside is set once a rename out of the work directory has been refused.
 	buildBeside atomic.Bool
 
@@ -81,7 +85,7 @@ func newJob(ctx context.Context, path string, observer Observer) (*job, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &job{ctx: ctx, observer: observer, source: source, failures: []Failure{}, noted: map[string]bool{}, store: store.New(store.Config{})}, nil
+	return &job{ctx: ctx, observer: observer, source: source, unit: backing.AllocationUnit(path), failures: []Failure{}, noted: map[string]bool{}, store: store.New(store.Config{})}, nil
 }
 
 func (j *job) close() {

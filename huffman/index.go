@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 	"sync"
 )
 
@@ -14,7 +15,7 @@ const spanBytes = 128 << 10
 // no fixed places, so the first read of an offset decodes all before it, and
 // leaves a checkpoint after every span. It is safe for concurrent use.
 type Index struct {
-	table      table
+	interiors  [][2]node // of the tree. Its table is many times larger, and is kept by a spanReader.
 	plainSize  int64
 	storedSize int64
 
@@ -30,6 +31,7 @@ type checkpoint struct {
 }
 
 type spanReader struct {
+	table table // of the last file that it read
 	codes codeReader
 	plain [spanBytes]byte
 }
@@ -44,13 +46,25 @@ func NewIndex(r io.ReaderAt, size int64) (*Index, error) {
 	if err := p.read(io.NewSectionReader(r, 0, max(size, 0))); err != nil {
 		return nil, err
 	}
-	x := &Index{table: table{tree: p.tree}, plainSize: p.plainSize, storedSize: size}
-	x.table.build()
-	if p.plainSize > 8*min(size-p.length(), maxPlainSize)/int64(x.table.shortest) {
+	x := &Index{interiors: slices.Clone(p.tree.children[:p.tree.interiors]), plainSize: p.plainSize, storedSize: size}
+	s := x.newSpanReader()
+	defer spanReaders.Put(s)
+	if p.plainSize > 8*min(size-p.length(), maxPlainSize)/int64(s.table.shortest) {
 		return nil, &CorruptError{size, faultTruncated}
 	}
 	x.checkpoints = []checkpoint{{bit: 8 * p.length()}}
 	return x, nil
+}
+
+// newSpanReader takes one from spanReaders, and gives it this file's table.
+func (x *Index) newSpanReader() *spanReader {
+	s := spanReaders.Get().(*spanReader)
+	t := &s.table.tree
+	if isBuilt := s.table.shortest > 0; !isBuilt || !slices.Equal(t.children[:t.interiors], x.interiors) {
+		t.interiors = copy(t.children[:], x.interiors)
+		s.table.build()
+	}
+	return s
 }
 
 // Size returns the plain size.
@@ -63,7 +77,7 @@ func (x *Index) ReadAt(r io.ReaderAt, dst []byte, off int64) error {
 	if off < 0 || int64(len(dst)) > x.plainSize-off {
 		return fmt.Errorf("huffman: %d bytes at offset %d are outside the plain size of %d", len(dst), off, x.plainSize)
 	}
-	s := spanReaders.Get().(*spanReader)
+	s := x.newSpanReader()
 	defer spanReaders.Put(s)
 
 	for len(dst) > 0 {
@@ -126,7 +140,7 @@ func (x *Index) explore(s *spanReader, r io.ReaderAt, wanted int) ([]byte, error
 func (x *Index) decodeSpan(s *spanReader, r io.ReaderAt, number int, start checkpoint, limit int64) ([]byte, checkpoint, error) {
 	s.codes.reset(io.NewSectionReader(r, start.bit/8, limit-start.bit/8), start.bit)
 	plain := s.plain[:min(spanBytes, x.plainSize-int64(number)*spanBytes)]
-	_, err := s.codes.read(&x.table, plain)
+	_, err := s.codes.read(&s.table, plain)
 	s.codes.src = nil // the pool must not keep the file alive
 	return plain, checkpoint{s.codes.offset(), crc32.ChecksumIEEE(plain)}, err
 }

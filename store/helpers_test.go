@@ -35,6 +35,7 @@ func newStore(t testing.TB) *Store {
 func newTinyStore() *Store {
 	s := New(Config{CacheSize: 8 << 10, Workers: 2, CommitInterval: time.Hour})
 	s.blobs.Worth = blob.Thresholds{Sync: 512, Punch: 2048, Waste: 1024, Log: 1024, EarlySync: 1 << 20, CheapSurvey: 1024, SurveyWindow: 24}
+	s.blobs.Memory = blob.NewMemory(0, 8<<10)
 	return s
 }
 

@@ -70,5 +70,6 @@ func (f *File) Close() error {
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
 	f.closed.Store(true)
+	defer f.blob.Close()
 	return f.replace(func() error { return err })
 }

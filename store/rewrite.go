@@ -30,6 +30,7 @@ func (s *Store) Rewrite(ctx context.Context, b Backing, options FileOptions, goa
 	settings.Encoders = s.rewriters
 	r := rewriter{ctx: ctx, source: source, reader: source.NewReader(), plan: plan, recode: goal.Codec != nil, progress: progress}
 	r.target = blob.Open(&settings, braked{b, &s.brake}, source.blob.Info(), plan.chunkShift(), blob.Listener{Failed: source.report})
+	defer r.target.Close()
 	if err = r.target.BeginWrite(plan.chunkShift()); err == nil {
 		r.target.Failure = s.failedSync(options.ID)
 		err = r.run()

@@ -16,6 +16,9 @@ import (
 // DefaultCacheSize is the cache size of a zero Config.
 const DefaultCacheSize = 128 << 20
 
+// What all open files together may hold beside the cache; see blob.Memory.
+const rereadableMemory, unwrittenMemory = 16 << 20, 8 << 20
+
 // Config sets up a Store. A zero field takes its default.
 type Config struct {
 	// CacheSize bounds the decoded and dirty chunks of all files, in bytes.
@@ -63,6 +66,7 @@ func New(config Config) *Store {
 		blobs: blob.Settings{
 			Encoders: codec.NewPool(config.Workers + 1), Decoders: codec.NewPool(2*config.Workers + 4),
 			Worth: blob.DefaultThresholds, Verified: new(blob.Verified), Shared: config.Shared,
+			Memory: blob.NewMemory(rereadableMemory, unwrittenMemory),
 		},
 		failedSyncs: map[FileID]error{},
 	}

@@ -2,9 +2,10 @@
 // the commit and compaction. It deals in whole chunks, and knows nothing of the
 // cache, of workers or of timers.
 //
-// Blob.mu guards what readers and concurrent Puts share, and is taken before Verified.mu. Info,
-// ChunkSize, Read and Put may run at any time, except that Put may not beside a
-// commit or a change of the whole state. The caller runs all other methods one at a time.
+// Blob.mu guards what readers and concurrent Puts share, and is taken before Verified.mu and
+// Memory.mu. Under Memory.mu, another blob's is only tried. Info, ChunkSize, Read and Put may run
+// at any time, except that Put may not beside a commit or a change of the whole state. The caller
+// runs all other methods one at a time.
 package blob
 
 import (
@@ -50,6 +51,7 @@ type Settings struct {
 	Encoders, Decoders *codec.Pool
 	Worth              Thresholds
 	Verified           *Verified
+	Memory             *Memory
 	// Shared says that other hosts may see writes in any order.
 	Shared bool
 }
@@ -69,6 +71,7 @@ type Blob struct {
 	early      earlySync
 	generation atomic.Uint64
 	moves      atomic.Int64 // counts the chunks that compaction has moved
+	surveyed   atomic.Bool  // the index was scanned for unused space, and none of that is forgotten
 
 	// Only the methods that run one at a time touch these.
 	Failure     error // once a sync has failed, nothing more is promised
@@ -79,8 +82,7 @@ type Blob struct {
 	growing     bool      // the file is likely to be appended to
 	wantsRoom   bool      // a small change could not be logged for want of a long header
 	logIsFull   bool
-	folds       int  // of full logs, by this writer
-	surveyed    bool // the index was scanned for unused space
+	folds       int // of full logs, by this writer
 	// squeezing is set while any waste is too much. Its error stops the compaction.
 	squeezing func() error
 
@@ -94,8 +96,10 @@ type Blob struct {
 	space             space.Map
 	roomy             bool
 	staged            batch
-	pieces            snapshot.Pieces // nil until the log is read
-	superseded        []span          // until then, the chunks that it no longer applies to
+	pieces            snapshot.Pieces // nil until the log is read, and once it is forgotten
+	pieceCount        int             // at least as many as that holds
+	superseded        []span          // the chunks that the log no longer applies to
+	charged           footprint       // to Memory
 	headerInDoubt     bool            // a header write failed, and may or may not have happened
 	written, unsynced int64           // record bytes since the state was adopted, and since the last sync
 }
@@ -116,7 +120,7 @@ func (b *Blob) ExpectAppends() { b.growing = true }
 // Adopt makes info the whole state. A writer must give the backing file's length.
 func (b *Blob) Adopt(info snapshot.Info, length int64) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	header := info.Header
 	// Whether there is room is this Blob's to track, and no part of what a commit holds.
 	b.roomy, info.Roomy = info.Roomy || !info.IsBlob, false
@@ -137,8 +141,9 @@ func (b *Blob) Adopt(info snapshot.Info, length int64) {
 	}
 	b.space.Lift(b.floor())
 	b.space.Reserve(logExtent(info.Log))
-	b.staged, b.pieces, b.superseded, b.logIsFull = batch{}, nil, nil, false
-	b.foundLength, b.footing, b.written, b.surveyed, b.headerInDoubt = length, unknown, 0, false, false
+	b.staged, b.pieces, b.pieceCount, b.superseded, b.logIsFull = batch{}, nil, 0, nil, false
+	b.foundLength, b.footing, b.written, b.headerInDoubt = length, unknown, 0, false
+	b.surveyed.Store(false)
 }
 
 // BeginWrite readies the blob for changes. A file with no chunk size of its own takes the one given.

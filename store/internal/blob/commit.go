@@ -26,7 +26,7 @@ func (b *Blob) Commit(size int64) error {
 		}
 		b.mu.Lock()
 		err = b.writeHeader(header)
-		b.mu.Unlock()
+		b.unlock()
 	}
 	if err == nil && size > 0 {
 		b.freshUntil = time.Time{}
@@ -42,7 +42,7 @@ func (b *Blob) Commit(size int64) error {
 // that would lead to them, and whether the file says as much already.
 func (b *Blob) flushIndex(size int64) (header format.Header, current bool, err error) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	if numbers, err := b.logged(); err != nil || len(numbers) > 0 {
 		return header, false, cmp.Or(err, errUnfolded)
 	}
@@ -72,7 +72,7 @@ func (b *Blob) commonRecipe() format.Recipe {
 // Outdate makes the next Commit write a header even if nothing has changed.
 func (b *Blob) Outdate() {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	b.headerInDoubt = true
 }
 
@@ -90,7 +90,7 @@ func (b *Blob) writeHeader(header format.Header) error {
 	}
 	b.space.Release(logExtent(b.onDisk.Log))
 	b.space.HeaderWritten()
-	b.onDisk, b.pieces, b.superseded = snapshot.Of(header), nil, nil
+	b.onDisk, b.pieces, b.pieceCount, b.superseded = snapshot.Of(header), nil, 0, nil
 	return nil
 }
 

@@ -53,7 +53,7 @@ func (b *Blob) surveyAndCommit() error {
 
 func (b *Blob) setFence(offset int64) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	b.space.Fence = min(offset, b.space.End())
 }
 
@@ -126,7 +126,7 @@ func (b *Blob) moveChunk(p placed, offset int64) error {
 		return err
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	if offset == anywhere {
 		offset = b.space.Allocate(int64(len(record)))
 	} else {
@@ -138,7 +138,7 @@ func (b *Blob) moveChunk(p placed, offset int64) error {
 
 func (b *Blob) rewritePage(p placed) error {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	return b.index.Rewrite(p.at, p.ref)
 }
 

@@ -55,7 +55,7 @@ func (b *Blob) Secure() error {
 
 func (b *Blob) ensureHeader() error {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	if !b.isEmptyOnDisk() {
 		return nil
 	}

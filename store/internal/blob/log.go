@@ -38,11 +38,14 @@ func (b *Blob) logRoom() int64 {
 // CanStage reports whether a change of length bytes should go to the log. No chunk may have been put since the last commit.
 func (b *Blob) CanStage(length int) bool {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	// It may fall in two chunks.
 	staged := b.staged.length + format.LinkSize + 2*format.ChangeOverhead + int64(length)
 	if b.Failure != nil || !b.onDisk.IsBlob || b.onDisk.Header.Parity != 0 || b.onDisk.Size() == 0 || length >= 1<<b.records.ChunkShift || staged > b.Worth.Log/2 {
 		return false
+	}
+	if b.Memory.hasTooMuchUnwritten() {
+		return false // a dirty chunk counts against the cache instead
 	}
 	b.wantsRoom = !b.roomy
 	b.logIsFull = b.onDisk.Log.Length+staged > b.logRoom()
@@ -56,7 +59,7 @@ func (b *Blob) Stage(offset int64, data []byte) error {
 		return err
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	b.staged.length += int64(len(data))
 	if last := len(b.staged.changes) - 1; last >= 0 && b.staged.changes[last].End() == offset && b.staged.changes[last].Offset>>b.records.ChunkShift == number {
 		b.staged.changes[last].Data = append(b.staged.changes[last].Data, data...)
@@ -70,7 +73,7 @@ func (b *Blob) Stage(offset int64, data []byte) error {
 // Staged is the length of the changes that are only in memory.
 func (b *Blob) Staged() int64 {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	return b.staged.length
 }
 
@@ -81,7 +84,7 @@ func (b *Blob) WriteLog() error {
 		return err
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	if len(b.staged.changes) == 0 {
 		return nil
 	}
@@ -115,6 +118,7 @@ func (b *Blob) WriteLog() error {
 	b.space.Reserve(space.Extent{Start: max(b.onDisk.Log.End(), next.Log.Start), End: next.Log.End()})
 	for i := 0; b.pieces != nil && i < len(links); i++ {
 		b.pieces.Add(b.staged.changes[i], links[i], b.records.ChunkShift)
+		b.pieceCount++
 	}
 	b.onDisk, b.staged, b.version = next, batch{}, format.LogVersion
 	return nil
@@ -123,7 +127,7 @@ func (b *Blob) WriteLog() error {
 // Mark says in the header that the log so far is durable. It follows a Sync, and reports whether it wrote.
 func (b *Blob) Mark() (bool, error) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	header := b.onDisk.Header
 	if header.Opened == 0 {
 		return false, nil
@@ -144,7 +148,7 @@ func (b *Blob) Mark() (bool, error) {
 func (b *Blob) FoldDue(resting bool) bool {
 	excessive := resting && b.usage().excessive
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	log := b.onDisk.Log
 	if resting {
 		b.folds = 0
@@ -168,7 +172,7 @@ func (b *Blob) renewLog(before snapshot.Info) error {
 		return err
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	header, free := b.onDisk.Header, b.space.FreeExtents(length)
 	if len(free) == 0 {
 		return nil

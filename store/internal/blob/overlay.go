@@ -20,15 +20,24 @@ func (b *Blob) supersede(from, to int64) {
 	b.staged.changes = slices.DeleteFunc(b.staged.changes, func(c format.Change) bool {
 		return from <= c.Offset>>b.records.ChunkShift && c.Offset>>b.records.ChunkShift < to
 	})
-	switch log := b.onDisk.Log; {
-	case from >= log.Limit || to <= log.First:
-	case b.pieces == nil:
-		b.superseded = append(b.superseded, span{from, to})
-	case to-from == 1:
-		delete(b.pieces, from)
-	default:
-		maps.DeleteFunc(b.pieces, func(number int64, _ []snapshot.Piece) bool { return from <= number && number < to })
+	if log := b.onDisk.Log; from >= log.Limit || to <= log.First {
+		return
 	}
+	// Even pieces that are in memory may be forgotten, and read again.
+	if gone := (span{from, to}); b.pieces == nil || gone.dropFrom(b.pieces) {
+		b.superseded = append(b.superseded, gone)
+	}
+}
+
+// dropFrom reports whether the span had any pieces.
+func (s span) dropFrom(pieces snapshot.Pieces) bool {
+	before := len(pieces)
+	if s.to-s.from == 1 {
+		delete(pieces, s.from)
+	} else {
+		maps.DeleteFunc(pieces, func(number int64, _ []snapshot.Piece) bool { return s.from <= number && number < s.to })
+	}
+	return len(pieces) < before
 }
 
 // firstInDoubt is the first chunk from number on that an unread log may change, or its Limit.
@@ -52,13 +61,13 @@ func (b *Blob) readLog(from, to int64) error {
 	if err != nil {
 		return err
 	}
-	b.pieces = pieces
-	staged := b.staged.changes
-	b.staged.changes = nil
 	for _, s := range b.superseded {
-		b.supersede(s.from, s.to)
+		s.dropFrom(pieces)
 	}
-	b.superseded, b.staged.changes = nil, staged
+	b.pieces = pieces
+	for _, ofChunk := range pieces {
+		b.pieceCount += len(ofChunk)
+	}
 	return nil
 }
 
@@ -79,7 +88,7 @@ func (b *Blob) stagedOf(number int64) (changes []format.Change) {
 // Logged lists, in order, the chunks that must be read and put before a commit.
 func (b *Blob) Logged() ([]int64, error) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	return b.logged()
 }
 

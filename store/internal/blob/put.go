@@ -39,10 +39,11 @@ func (b *Blob) PutRaw(number int64, raw Raw) error {
 // Clear turns the chunks in [from, to) into holes, all or none.
 func (b *Blob) Clear(from, to int64) error {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	err := b.index.Clear(from, to)
 	if err == nil {
 		b.supersede(from, to)
+		b.spillIfShort()
 	}
 	return err
 }
@@ -56,7 +57,7 @@ func (b *Blob) frame(record []byte, frame format.Frame) format.Ref {
 func (b *Blob) add(record []byte, frame format.Frame, soleSize int64) error {
 	ref, number := b.frame(record, frame), frame.Number
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	if !b.hasChunks {
 		b.recipe, b.hasChunks = frame.Recipe, true
 	} else if b.recipe != frame.Recipe {
@@ -65,6 +66,7 @@ func (b *Blob) add(record []byte, frame format.Frame, soleSize int64) error {
 	if b.version = max(b.version, ref.Kind.Version()); b.isEmptyOnDisk() {
 		return b.addFirst(record, ref, number, soleSize)
 	}
+	defer b.spillIfShort()
 	return b.addAt(record, ref, number, b.space.Allocate(int64(len(record))))
 }
 
@@ -73,7 +75,7 @@ func (b *Blob) addAt(record []byte, ref format.Ref, number, offset int64) error 
 	ref = format.Place(record, ref, offset)
 	unsynced, length := b.unsynced, int64(len(record))
 	b.written, b.unsynced = b.written+length, unsynced+length
-	b.mu.Unlock()
+	b.unlock()
 	err := b.write(record, offset)
 	b.keepDiskBusy(unsynced, unsynced+length)
 	b.mu.Lock()

@@ -19,7 +19,7 @@ func (b *Blob) Read(number int64, room func(length int) []byte) error {
 		ref, indexErr := b.index.Get(number)
 		pieces, logErr := b.piecesOf(number)
 		info, records, staged, moves := b.onDisk, b.records, b.stagedOf(number), b.moves.Load()
-		b.mu.Unlock()
+		b.unlock()
 		if info.IsClassic() {
 			return info.ReadPiece(b.disk, number, room)
 		} else if err := cmp.Or(indexErr, logErr); err != nil {
@@ -53,7 +53,7 @@ func (b *Blob) Reach(number int64, _ func(int) []byte) error {
 
 func (b *Blob) lookUp(number int64) (format.Ref, error) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	return b.index.Get(number)
 }
 
@@ -68,7 +68,7 @@ func (b *Blob) ReadRaw(number int64, buffer *codec.Buffer) (raw Raw, whole bool,
 	b.mu.Lock()
 	pieces, err := b.piecesOf(number)
 	whole = err == nil && len(pieces)+len(b.stagedOf(number)) == 0
-	if b.mu.Unlock(); whole {
+	if b.unlock(); whole {
 		raw, err = b.readRecord(number, buffer)
 	}
 	return raw, whole, err
@@ -88,7 +88,7 @@ func (b *Blob) readRecord(number int64, buffer *codec.Buffer) (raw Raw, err erro
 // or log counts as data, and the damage comes beside the answer.
 func (b *Blob) Next(number int64, wantData bool) (found int64, damage error) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	logged, logDamage := b.logged()
 	nextLogged := func(number int64) int64 {
 		next := int64(math.MaxInt64)

@@ -35,7 +35,7 @@ type usage struct {
 
 func (b *Blob) usage() usage {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	m := &b.space
 	waste := m.End() - b.floor() - m.Live
 	return usage{m.Live, waste, m.FreeBytes(), m.PendingBytes(), waste > m.Live/5+b.Worth.Waste || waste > 0 && b.squeezing != nil}
@@ -44,7 +44,7 @@ func (b *Blob) usage() usage {
 // Reclaim readies unused space for the changes that are about to come.
 func (b *Blob) Reclaim() error {
 	u := b.usage()
-	if unknown := u.waste - u.free - u.pending; !b.surveyed && unknown >= b.Worth.Sync && b.surveyPays(u) {
+	if unknown := u.waste - u.free - u.pending; !b.surveyed.Load() && unknown >= b.Worth.Sync && b.surveyPays(u) {
 		b.report(b.survey())
 		u = b.usage()
 	}
@@ -68,7 +68,7 @@ func (b *Blob) mostChunks(u usage) int64 {
 
 // survey finds the space that the header does not lead to.
 func (b *Blob) survey() error {
-	b.surveyed = true
+	b.surveyed.Store(true)
 	var gaps []space.Extent
 	cursor, live := b.floor(), int64(0)
 	for more := true; more; {
@@ -91,7 +91,7 @@ func (b *Blob) survey() error {
 			b.space.Found(space.Extent{Start: gap.Start, End: min(gap.End, log.Start)})
 			b.space.Found(space.Extent{Start: max(gap.Start, log.End), End: gap.End})
 		}
-		b.mu.Unlock()
+		b.unlock()
 	}
 	return nil
 }
@@ -164,13 +164,13 @@ func (b *Blob) Tidy(compact bool) (touched bool, err error) {
 // FreeExtents lists the reusable extents of at least minimum bytes.
 func (b *Blob) FreeExtents(minimum int64) []space.Extent {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	return b.space.FreeExtents(minimum)
 }
 
 func (b *Blob) cutTail() error {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	tail := b.space.FreeTail(b.onDisk.Header.End)
 	if tail.Len() == 0 || b.onDisk.Header.Parity != 0 {
 		return nil

@@ -30,7 +30,7 @@ func (b *Blob) BeginRewrite(chunkShift uint8) (afresh bool, err error) {
 		return false, b.Sync(false)
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	b.supersede(0, math.MaxInt64)
 	b.records.ChunkShift, b.recipe, b.hasChunks = chunkShift, 0, false
 	b.index = index.New(format.Header{}, b.records.ReadPage, (*pageStorage)(b))
@@ -55,14 +55,14 @@ func (b *Blob) Verify(number int64) error {
 // Uncommitted is the length of the records put since the last sync.
 func (b *Blob) Uncommitted() int64 {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	return b.unsynced
 }
 
 // AllFollow says that every chunk now has this recipe, for the next commit to record.
 func (b *Blob) AllFollow(recipe format.Recipe) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	b.recipe = recipe
 }
 

@@ -36,7 +36,7 @@ func (b *Blob) makeRoom() error {
 	}
 	b.mu.Lock()
 	b.space.Lift(format.LongHeaderSize)
-	b.mu.Unlock()
+	b.unlock()
 	for at := format.HeaderSize; at < format.LongHeaderSize; at++ {
 		frame, ref, err := format.ParseFrame(head[at:], int64(at))
 		if err == nil {
@@ -49,7 +49,7 @@ func (b *Blob) makeRoom() error {
 		return err
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	b.roomy = true
 	return b.putHeader(b.onDisk.Header)
 }

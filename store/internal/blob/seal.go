@@ -49,7 +49,7 @@ func (b *Blob) restate(header format.Header) error {
 	if err == nil {
 		b.onDisk, b.version = snapshot.Of(header), header.Version
 	}
-	if b.mu.Unlock(); err != nil {
+	if b.unlock(); err != nil {
 		return err
 	}
 	return b.Sync(false)
@@ -74,7 +74,7 @@ func (b *Blob) unseal() error {
 		}
 		b.mu.Lock()
 		b.roomy = repaired.Roomy
-		b.mu.Unlock()
+		b.unlock()
 		// The repairs must be durable before the header that gives up the parity.
 		if err := b.Sync(false); err != nil {
 			return err
@@ -97,7 +97,7 @@ func (b *Blob) unseal() error {
 	err = b.putHeader(header)
 	after := snapshot.Of(header)
 	after.Roomy = b.roomy
-	if b.mu.Unlock(); err == nil {
+	if b.unlock(); err == nil {
 		b.Adopt(after, header.End)
 	}
 	return err

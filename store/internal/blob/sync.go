@@ -50,7 +50,7 @@ func (b *Blob) Sync(metadata bool) error {
 		return b.distrust(err)
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
+	defer b.unlock()
 	b.space.Synced()
 	b.freshUntil, b.unsynced = time.Time{}, 0
 	if b.isEmptyOnDisk() {

@@ -20,7 +20,7 @@ func (b *Blob) vouchFor(number int64) error {
 		}
 		b.mu.Lock()
 		b.index.ForgetClean() // so that the look-up reads its pages again
-		b.mu.Unlock()
+		b.unlock()
 	} else if b.Verified.stands(chunk, 1) {
 		return nil
 	}
@@ -33,7 +33,7 @@ func (b *Blob) vouchForLog() error {
 	b.mu.Lock()
 	info := b.onDisk
 	widens := slices.ContainsFunc(b.staged.changes, func(c format.Change) bool { return !info.Log.Covers(c.Offset >> b.records.ChunkShift) })
-	b.mu.Unlock()
+	b.unlock()
 	if !widens || info.Log.Length == 0 {
 		return nil
 	}

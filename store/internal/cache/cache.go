@@ -124,6 +124,7 @@ func (c *Cache) remove(k *Chunk) {
 	k.unlist()
 	k.setDirty(false)
 	delete(k.set.all, k.number)
+	k.set.shrink()
 	c.usage.Bytes -= k.cost()
 	c.buffers.put(k.buffer)
 	k.buffer, k.data = nil, nil

@@ -1,6 +1,9 @@
 package cache
 
-import "sync"
+import (
+	"maps"
+	"sync"
+)
 
 // Load puts a chunk into the buffer that room gives. For a hole it does not call room.
 type Load func(number int64, room func(length int) []byte) error
@@ -14,6 +17,7 @@ type Set struct {
 
 	chunkSize    int64
 	all, dirty   map[int64]*Chunk
+	mostChunks   int // that those maps have had to hold
 	dirtyBytes   int64
 	storing      int
 	loadingAhead int
@@ -72,11 +76,20 @@ func (s *Set) insert(number int64, load Load) (*Chunk, error) {
 	c := s.cache
 	k := &Chunk{set: s, number: number, busy: true, kept: c.recent.add(s, number)}
 	s.all[number] = k
+	s.mostChunks = max(s.mostChunks, len(s.all))
 	c.usage.Bytes += k.cost()
 	c.mu.Unlock()
 	err := load(number, func(length int) []byte { return k.Resize(length, 0) })
 	c.mu.Lock()
 	return k, err
+}
+
+// shrink makes the maps anew once they are mostly empty, since a map never gives memory back.
+func (s *Set) shrink() {
+	const fewChunks = 32
+	if s.mostChunks > fewChunks && len(s.all) < s.mostChunks/8 {
+		s.all, s.dirty, s.mostChunks = maps.Collect(maps.All(s.all)), maps.Collect(maps.All(s.dirty)), len(s.all)
+	}
 }
 
 func (s *Set) abandon(k *Chunk) {

@@ -33,7 +33,7 @@ func (x *Index) Rewrite(at Place, ref format.Ref) error {
 	if err := x.load(s, at); err != nil {
 		return err
 	}
-	x.dirtyPath(at).page.dirty = true
+	x.markDirty(x.dirtyPath(at).page)
 	return nil
 }
 
@@ -49,7 +49,8 @@ func (x *Index) spill() error {
 
 func (x *Index) grow() {
 	if !x.root.isHole() {
-		top := &page{dirty: true}
+		top := new(page)
+		x.markDirty(top)
 		top.slots[0] = x.root
 		x.root = slot{page: top}
 		x.loaded++
@@ -65,11 +66,18 @@ func (x *Index) dirtyPath(target Place) *slot {
 			s.page = new(page)
 			x.loaded++
 		}
-		s.page.dirty = true
+		x.markDirty(s.page)
 		i := at.childIndex(target.First)
 		s, at = &s.page.slots[i], at.child(i)
 	}
 	return s
+}
+
+func (x *Index) markDirty(p *page) {
+	if !p.dirty {
+		p.dirty = true
+		x.dirty++
+	}
 }
 
 func (x *Index) release(ref format.Ref) {
@@ -114,7 +122,9 @@ func (x *Index) clear(s *slot, at Place, from, to int64) (changed bool) {
 	for i := range s.page.slots {
 		changed = x.clear(&s.page.slots[i], at.child(i), from, to) || changed
 	}
-	s.page.dirty = s.page.dirty || changed
+	if changed {
+		x.markDirty(s.page)
+	}
 	return changed
 }
 
@@ -128,6 +138,7 @@ func (x *Index) Flush() error {
 	if err := x.flush(&x.root, x.top()); err != nil {
 		return err
 	}
+	x.dirty = 0
 	if x.root.isHole() {
 		x.depth = 0
 	}

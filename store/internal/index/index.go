@@ -4,8 +4,12 @@ package index
 
 import "lz78fs/store/internal/format"
 
-// maxLoaded bounds the pages that one index keeps in memory, at 4 KiB each.
-const maxLoaded = 512
+const (
+	// maxLoaded bounds the pages that one index keeps in memory.
+	maxLoaded = 512
+	// pageFootprint is what the allocator takes for a page.
+	pageFootprint = 4864
+)
 
 // Refs is the content of one page.
 type Refs = [format.Fanout]format.Ref
@@ -63,6 +67,7 @@ type Index struct {
 	root     slot
 	depth    int
 	loaded   int // at least the number of pages in memory
+	dirty    int // at least the number of those that are dirty
 }
 
 // New returns the index that header leads to. One that is only read needs no storage.
@@ -132,7 +137,15 @@ func (x *Index) shed() {
 }
 
 // ForgetClean drops the pages that can be read again.
-func (x *Index) ForgetClean() { x.loaded = forgetClean(&x.root) }
+func (x *Index) ForgetClean() {
+	x.loaded = forgetClean(&x.root)
+	x.dirty = x.loaded
+}
+
+// Footprint is the memory of the pages that can be read again, and of those that wait for a Flush.
+func (x *Index) Footprint() (clean, dirty int64) {
+	return int64(x.loaded-x.dirty) * pageFootprint, int64(x.dirty) * pageFootprint
+}
 
 func forgetClean(s *slot) (kept int) {
 	if s.page == nil || !s.page.dirty {

@@ -7,9 +7,12 @@ import (
 	"lz78fs/store/internal/format"
 )
 
-// maxExtents bounds a set's memory. Past it the smaller half is forgotten,
-// which only ever makes space look used.
-const maxExtents = 1 << 15
+// To bound its memory, a set forgets its smaller extents, which only ever makes space look used.
+const (
+	maxExtents      = 1 << 15 // past it, half are forgotten
+	fewExtents      = 16      // so many are not worth counting or forgetting
+	extentFootprint = 16
+)
 
 // Extent is the byte range [Start, End) of a blob.
 type Extent struct{ Start, End int64 }
@@ -66,16 +69,18 @@ func (s *set) replace(from, to int, with ...Extent) {
 	s.bytes += total(with) - total(s.extents[from:to])
 	s.extents = slices.Replace(s.extents, from, to, with...)
 	if len(s.extents) > maxExtents {
-		s.forgetSmallerHalf()
+		s.keepLargest(len(s.extents) / 2)
 	}
 }
 
-func (s *set) forgetSmallerHalf() {
+func (s *set) keepLargest(count int) {
 	sort.SliceStable(s.extents, func(i, j int) bool { return s.extents[i].Len() > s.extents[j].Len() })
-	s.extents = s.extents[:len(s.extents)/2]
+	s.extents = append(make([]Extent, 0, count), s.extents[:min(count, len(s.extents))]...)
 	sort.Slice(s.extents, func(i, j int) bool { return s.extents[i].Start < s.extents[j].Start })
 	s.bytes = total(s.extents)
 }
+
+func (s *set) footprint() int64 { return int64(max(cap(s.extents)-fewExtents, 0)) * extentFootprint }
 
 // covering returns the extent that holds the byte at offset.
 func (s *set) covering(offset int64) (Extent, bool) {

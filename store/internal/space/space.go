@@ -137,3 +137,15 @@ func (m *Map) FreeExtents(minimum int64) []Extent {
 	m.free.remove(Extent{End: m.floor})
 	return slices.DeleteFunc(slices.Clone(m.free.extents), func(e Extent) bool { return e.Len() < minimum })
 }
+
+// Footprint is the memory that ForgetSmallExtents would free.
+func (m *Map) Footprint() int64 {
+	return m.unpublished.footprint() + m.retired.footprint() + m.pending.footprint() + m.free.footprint()
+}
+
+// ForgetSmallExtents leaves all but the largest unused extents looking used, until they are Found again.
+func (m *Map) ForgetSmallExtents() {
+	for _, s := range []*set{&m.unpublished, &m.retired, &m.pending, &m.free} {
+		s.keepLargest(fewExtents)
+	}
+}

@@ -136,33 +136,3 @@ func (f *File) restoreModTime() error {
 	}
 	return nil
 }
-
-func (f *File) startTimer() {
-	if f.timer == nil {
-		f.timer = time.AfterFunc(f.store.config.CommitInterval, f.commitOnTimer)
-	}
-}
-
-func (f *File) stopTimer() {
-	if f.timer != nil {
-		f.timer.Stop()
-		f.timer = nil
-	}
-}
-
-// commitOnTimer looks after a file that stays open.
-func (f *File) commitOnTimer() {
-	f.writeMu.Lock()
-	defer f.writeMu.Unlock()
-	f.stopTimer()
-	if !f.edited || f.blob.Failure != nil {
-		return
-	}
-	err := f.commit()
-	if err == nil {
-		err = f.tidy(false)
-	} else {
-		f.startTimer()
-	}
-	f.report(err)
-}

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"runtime"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -121,6 +122,40 @@ func TestFilesThatKeepLosingTheirMemoryLoseNothingElse(t *testing.T) {
 			for _, m := range members {
 				must(t, m.file.Close())
 			}
+		}
+	})
+}
+
+// hangingSync is a Backing whose syncs count themselves, and wait until released is closed.
+type hangingSync struct {
+	*simDisk
+	begun    *atomic.Int64
+	released chan struct{}
+}
+
+func (h hangingSync) Sync(metadata bool) error {
+	h.begun.Add(1)
+	<-h.released
+	return h.simDisk.Sync(metadata)
+}
+
+func TestTimersCommitAFewFilesAtATimeUnlessThoseHang(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := New(Config{})
+		defer s.Close()
+		begun, released := new(atomic.Int64), make(chan struct{})
+		for range 3 * maxTimedCommits {
+			f := openForWriting(t, s, hangingSync{blobOf(t, s, []byte("text"), Policy{}), begun, released}, Policy{})
+			defer func() { must(t, f.Close()) }()
+			must(t, f.Truncate(2))
+		}
+		defer close(released)
+		time.Sleep(s.config.CommitInterval + slowCommit/2)
+		for turn := range int64(3) {
+			if got, want := begun.Load(), (turn+1)*maxTimedCommits; got != want {
+				t.Errorf("%d commits have begun, not %d", got, want)
+			}
+			time.Sleep(slowCommit)
 		}
 	})
 }

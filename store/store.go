@@ -48,6 +48,8 @@ type Store struct {
 	// rewriters keeps Rewrite from taking the writers' encoders, or all cores.
 	rewriters *codec.Pool
 	brake     brake
+	// timedCommits holds a token for each commit that a timer is running.
+	timedCommits chan struct{}
 
 	encoded, decoded atomic.Int64
 
@@ -68,7 +70,8 @@ func New(config Config) *Store {
 			Worth: blob.DefaultThresholds, Verified: new(blob.Verified), Shared: config.Shared,
 			Memory: blob.NewMemory(rereadableMemory, unwrittenMemory),
 		},
-		failedSyncs: map[FileID]error{},
+		timedCommits: make(chan struct{}, maxTimedCommits),
+		failedSyncs:  map[FileID]error{},
 	}
 	s.rewriters = codec.NewPool(s.rewriteWorkers())
 	return s

@@ -30,6 +30,18 @@ func TestAnUnpackThatFilledTheDiskIsUndone(t *testing.T) {
 		attach disk/backing mnt; alike tree mnt; lz78fs unmount mnt`)
 }
 
+func TestAnUndoStartsWithoutAFreeBlock(t *testing.T) {
+	t.Parallel()
+	newBox(t).withoutRaceDetector().shInNamespace(`mkdir -p tree/{a,b} disk; mount -t tmpfs -o size=4M tmpfs disk
+		text 9000 >f; for n in {1..50}; do cp f tree/a/$n; echo $n >tree/b/$n; done; cp f tree/damaged
+		chmod 555 tree/b; lz78fs pack tree disk/backing
+		cp -p disk/backing/damaged intact; flip disk/backing/damaged 200
+		fails 1 'only partly' lz78fs unpack --in-place disk/backing; cp -p intact disk/backing/damaged
+		fallocate -l $(($(stat -f -c '%a * %S' disk))) disk/filler
+		lz78fs pack --in-place disk/backing
+		attach disk/backing mnt; alike tree mnt; lz78fs unmount mnt`)
+}
+
 func TestWhatStoppedAJobDoesNotStopItsUndoing(t *testing.T) {
 	t.Parallel()
 	needRoot(t)

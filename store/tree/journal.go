@@ -26,6 +26,9 @@ type record struct {
 	Cancel []byte `json:"cancel,omitempty"`
 	// Dir precedes the first rename into a directory.
 	Dir *savedDir `json:"dir,omitempty"`
+
+	// offset is where parseJournal found it.
+	offset int64
 }
 
 type replacement struct {
@@ -100,7 +103,7 @@ func parseJournal(r io.Reader) (records []record, length int64, err error) {
 		if _, err := lines.Peek(1); errors.Is(err, io.EOF) && bytes.IndexByte(line, 0) >= 0 {
 			return records, length, nil
 		}
-		var next record
+		next := record{offset: length}
 		if err := json.Unmarshal(line, &next); err != nil {
 			return nil, 0, fmt.Errorf("damaged at offset %d, so what the job has converted is unknown: %w", length, err)
 		}
@@ -120,12 +123,17 @@ func (j *journal) add(r record) error {
 		return j.failed
 	}
 	if _, err := j.file.WriteAt(append(line, '\n'), j.length); err != nil {
-		j.failed = errors.Join(j.file.Truncate(j.length), descriptor(j.file).Sync(false))
+		j.cut(j.length)
 		return err
 	}
 	j.length += int64(len(line)) + 1
 	j.failed = descriptor(j.file).Sync(false)
 	return j.failed
+}
+
+// cut needs the lock, or no other user.
+func (j *journal) cut(length int64) {
+	j.length, j.failed = length, errors.Join(j.file.Truncate(length), descriptor(j.file).Sync(false))
 }
 
 // isInDoubt reports whether a record that add refused may be on the disk all the same.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"slices"
 	"sync"
@@ -128,7 +129,7 @@ func (r *replacer) convertAll(found inventory) {
 	r.each(found, everyByte, nil, attempt)
 	for tried := []inode(nil); len(waiting) != len(tried) && r.ctx.Err() == nil; {
 		tried, waiting = waiting, nil
-		slices.SortFunc(tried, func(a, b inode) int { return cmp.Compare(a.stat.Size, b.stat.Size) })
+		slices.SortFunc(tried, func(a, b inode) int { return cmp.Compare(r.turnOf(a), r.turnOf(b)) })
 		for _, file := range tried {
 			r.fail(file.path, attempt(file))
 		}
@@ -136,4 +137,12 @@ func (r *replacer) convertAll(found inventory) {
 	for _, file := range waiting {
 		r.fail(file.path, file.err)
 	}
+}
+
+// turnOf puts small files first, as they need the least room, but last those too small to give any back.
+func (r *replacer) turnOf(file inode) int64 {
+	if file.stat.Size <= r.unit {
+		return math.MaxInt64
+	}
+	return file.stat.Size
 }

@@ -37,6 +37,11 @@ func (r *replacer) run() (err error) {
 	if ended, err := r.takeUp(); ended || err != nil {
 		return err
 	}
+	if r.undoing && r.work.kind == unpackJob {
+		if err := r.shortenJournalIfFull(); err != nil {
+			return err
+		}
+	}
 	found, c := r.survey(r.plan.guessSpace)
 	if err := r.refusal(c); err != nil {
 		return err

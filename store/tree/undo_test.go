@@ -107,3 +107,27 @@ func TestTheLeastRoomThatAJobNeeds(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyNeedlessRecordsAreDropped(t *testing.T) {
+	own := blobOf(t, "the user's own")
+	plant(t, map[string]string{"own": own, "stored": own, "plain": "plain"})
+	j, err := newJob(t.Context(), ".", strictObserver{t})
+	must(t, err)
+	defer j.close()
+	r := replacer{job: j, journal: &journal{}}
+	replace := func(name string) record { return record{Replace: &replacement{Paths: [][]byte{[]byte(name)}}} }
+	cancel, undo := record{Cancel: []byte("stored")}, record{Replace: &replacement{Undo: true}}
+	for i, c := range []struct {
+		records []record
+		dropped int
+	}{
+		{[]record{replace("plain"), replace("own"), replace("plain"), {Dir: &savedDir{}}}, 2},
+		{[]record{replace("plain"), replace("stored"), replace("plain"), cancel}, 3},
+		{[]record{replace("stored"), replace("own"), cancel, replace("plain")}, 1},
+		{[]record{replace("plain"), undo}, 0},
+	} {
+		if got := len(r.needlessTail(c.records)); got != c.dropped {
+			t.Errorf("case %d drops %d records, and not %d", i, got, c.dropped)
+		}
+	}
+}

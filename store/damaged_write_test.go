@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/index"
@@ -15,7 +17,9 @@ import (
 // readableChunks opens a blob afresh, and returns the chunks that can be read, by offset.
 func readableChunks(s *Store, disk *simDisk, chunkSize int) map[int][]byte {
 	chunks := map[int][]byte{}
-	f, err := s.Open(storetest.Holding(disk.Content()), FileOptions{})
+	twin := storetest.Holding(disk.Content())
+	twin.Unreadable = disk.Unreadable
+	f, err := s.Open(twin, FileOptions{})
 	if err != nil {
 		return chunks
 	}
@@ -133,4 +137,94 @@ func TestUnsealingKeepsAFirstRecordThatHadTurnedToZeros(t *testing.T) {
 	f := openForWriting(t, s, disk, Policy{})
 	must(t, errors.Join(f.Truncate(2*MinChunkSize), f.Close()))
 	wantPlain(t, s, disk, resized(plain, 2*MinChunkSize))
+}
+
+// harm damages a disk in one of the ways that disks do.
+func harm(random *rand.Rand, disk *simDisk) (how string, harmed *simDisk) {
+	stored := disk.Content()
+	at := []int{format.HeaderSize + random.IntN(100), random.IntN(len(stored)), len(stored) - 1 - random.IntN(100)}[random.IntN(3)]
+	how = []string{"a flip", "zeros", "a cut", "an unreadable block"}[random.IntN(4)]
+	switch how {
+	case "a flip":
+		stored[at] ^= 1
+	case "zeros":
+		clear(stored[at:min(at+1+random.IntN(600), len(stored))])
+	case "a cut":
+		stored = stored[:at]
+	}
+	if harmed = newSimDisk(stored); how == "an unreadable block" {
+		harmed.Unreadable = map[int64]bool{int64(at / block): true}
+	}
+	harmed.CanPunch = true
+	return fmt.Sprintf("%s at %d", how, at), harmed
+}
+
+func TestARunOfChangesToADamagedBlobLeavesReadableWhatWas(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		s := newTinyStore()
+		defer s.Close()
+		for seed := range rounds(300, 10_000) {
+			if err := workOnDamagedBlob(t, s, seed); err != nil {
+				t.Fatalf("seed %d: %v", seed, err)
+			}
+		}
+	})
+}
+
+// workOnDamagedBlob has enough chunks for two levels of pages, and enough changes for folds and compactions.
+func workOnDamagedBlob(t *testing.T, s *Store, seed int) error {
+	const chunkSize = 64
+	random := seeded(seed)
+	w := &workload{random: random, policy: Policy{ChunkSize: chunkSize}, maxSize: []int{20, 200}[seed%2] * chunkSize, small: seed%4 < 2}
+	plain := logText(random, w.maxSize*3/4)
+	disk := blobOf(t, s, plain, w.policy)
+	f := openForWriting(t, s, disk, w.policy)
+	for range random.IntN(4) {
+		edit := writeStep(logText(random, 20), random.IntN(len(plain)))
+		must(t, errors.Join(edit.finish(f), flushStep.finish(f)))
+		plain = edit.apply(plain)
+	}
+	must(t, f.Close())
+	history, disk := harm(random, disk)
+	f, err := w.open(s, disk, false)
+	if err != nil {
+		return nil //nolint:nilerr // no change is possible
+	}
+	before := readableChunks(s, disk, chunkSize)
+	touched, shortest := map[int]bool{}, len(plain)
+	for i := 0; i < 12 && err == nil; i++ {
+		next := w.next(len(plain))
+		if next.name == closeStep.name {
+			next = step{name: "settle", run: func(f *File) error { return f.Settle(time.Now()) }}
+		}
+		err, history = next.finish(f), history+", "+next.name
+		if next.commits() {
+			continue
+		}
+		changed := next.apply(plain)
+		for offset := 0; offset < len(changed); offset += chunkSize {
+			chunkOf := func(p []byte) []byte {
+				return bytes.TrimRight(p[min(offset, len(p)):min(offset+chunkSize, len(p))], "\x00")
+			}
+			touched[offset] = touched[offset] || !bytes.Equal(chunkOf(plain), chunkOf(changed))
+		}
+		plain, shortest = changed, min(shortest, len(changed))
+	}
+	failure := errors.Join(err, f.Sync(false), f.Close())
+	if seed%5 == 0 {
+		_, _ = rewrite(t, s, disk, Goal{ChunkSize: chunkSize, Codec: new(codecNamed(t, "none"))}) // damage may stop it
+	}
+	if failure != nil {
+		plain = plain[:shortest]
+	}
+	after := readableChunks(s, disk, chunkSize)
+	for offset := 0; offset < len(plain); offset += chunkSize {
+		got, want := after[offset], plain[offset:min(offset+chunkSize, len(plain))]
+		isCertain := failure == nil || !touched[offset]
+		if got == nil && (before[offset] != nil || failure == nil && touched[offset]) || got != nil && isCertain && !bytes.HasPrefix(got, want) {
+			return errors.Join(fmt.Errorf("after %s, the chunk at %d holds %q", history, offset, got), failure)
+		}
+	}
+	return nil
 }

@@ -21,6 +21,8 @@ run_cases() {
 do_cases() { mkdir -p "$1"; (cd "$1"; mkdir "${@:2}"); run_cases case "$@"; }
 show_cases() { run_cases show "$@"; worker manifest "$1"; }
 
+is_control() { [[ $PWD == "$BOX"/bare/* ]]; }
+
 case_cp() { cp -r --preserve=timestamps "$SOURCE/plain" .; cp -r --preserve=timestamps plain again; }
 case_archive() { cp -a "$SOURCE/awkward" .; }
 case_tar() { tar -C "$SOURCE" --format=posix -c plain | tar -x --no-same-owner --no-same-permissions; }
@@ -68,6 +70,7 @@ case_edit() {
 	cp f cut; truncate -s 1000 cut; truncate -s 200000 cut; echo long enough >emptied; echo x >emptied
 }
 # rclone itself loses a file whose directory moves before the upload, or within the second for which the kernel keeps its name.
+# The manual tells users to wait in the same way.
 uploaded() { [[ $FS != rclone ]] || { await at_remote "$1"; sleep 1.2; }; }
 at_remote() {
 	local file
@@ -82,10 +85,14 @@ case_rename() {
 	mv d e/moved; echo last >>e/moved/two; mv e/moved/two .
 }
 case_rename_open() { exec 3>f; echo before >&3; mv f g; echo after >&3; exec 3>&-; echo new >f; }
-# On rclone, the kernel keeps a created name for longer than a renamed one.
-case_rename_cwd() { mkdir d; cd d; echo x >new; mv new f; uploaded rename_cwd/d/f; mv ../d ../e; echo y >>f; echo z >g; }
+# On bare rclone, the kernel keeps a created name for longer than a renamed one.
+case_rename_cwd() { mkdir d; cd d; if is_control; then echo x >new; mv new f; else echo x >f; fi; uploaded rename_cwd/d/f; mv ../d ../e; echo y >>f; echo z >g; }
 case_replace_at_once() { for n in {1..8}; do echo $n >new; read -r _ <new; [[ ! -e f ]] || read -r _ <f; mv new f; done; }
-case_remove_tree() { mkdir -p d/e; for n in 1 2 3; do echo $n >d/e/$n; done; cat d/e/*; stat -c %s d/e/1; retry rm -r d; }
+# A bare share keeps a deleted file, and so its directory, until it has learnt of the last close.
+case_remove_tree() {
+	mkdir -p d/e; for n in 1 2 3; do echo $n >d/e/$n; done; cat d/e/*; stat -c %s d/e/1
+	if is_control; then retry rm -r d; else rm -r d; fi
+}
 case_remove_at_once() { for n in {1..4}; do mkdir d; echo $n >d/f; rm -r d; done; }
 case_recreate() { for n in 1 2 3; do echo "version $n" >f; cat f; rm f; done; echo last >f; }
 case_many() { for n in {1..12}; do echo "file $n" >$n; done; for n in {1..12}; do echo "added to $n" >>$n; done; }

@@ -59,8 +59,8 @@ full_disk() {
 	cmp sources/plain/log full/old
 	: >full/emptied; rm full/big
 	rm "${@/%//filler}"; sync -f bare 2>/dev/null || true
-	retry cp sources/plain/log full/after
-	# On a share, the next syncfs reports the full disk once more.
+	cp sources/plain/log full/after
+	# On a share, the next syncfs reports the full disk once more, whichever program calls it.
 	lz78fs unmount full 2>/dev/null || ! mounted_at full || lz78fs unmount full
 	attach bare/full full; cmp sources/plain/log full/old; cmp sources/plain/log full/after; [[ ! -s full/emptied ]]; lz78fs unmount full
 	lz78fs check bare/full; rm -r bare/full home/noise

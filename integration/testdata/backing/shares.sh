@@ -35,7 +35,7 @@ stuck_beside() {
 	await grep -qs held home/lease
 	{ dd if=sources/plain/deep/noise of="$1/stuck" conv=notrunc,fsync status=none 2>/dev/null & } ; writer=$!
 	wanted() { grep -qs wanted home/lease || gone $writer; }
-	await wanted; sleep 1
+	await wanted; sleep 1 # so that the writer is well stuck, which makes the test harder
 	others_work "$1" & others=$!
 	soon "$3" $others || status=1
 	kill "$(sed -n 's/^held by //p' home/lease)"; wait $holder || true; wait $writer || true; wait $others || status=2
@@ -70,6 +70,7 @@ two_clients() {
 	exec 3<&-
 
 	: >one/log; await test -e two/log
+	# A host that finds the other writing gets EBUSY, as the manual says.
 	append() { for line in {1..10}; do await eval "echo $1 $line >>$1/log" 2>/dev/null; done; }
 	append one & appender=$!
 	append two; wait $appender

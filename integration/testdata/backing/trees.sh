@@ -3,12 +3,13 @@
 listing() { worker manifest "$@"; }
 # matches FILE DIR
 matches() { diff "$1" <(listing "$2"); }
-drained() { ! defined "drain_$FS" || await "drain_$FS"; }
-# settled is for the test's own listing of what it has just planted: for a second, a filesystem may
-# show a new file's link count or time wrongly. No command needs it; see just_written.
+# drained outlasts rclone's second of write-back too, as only root can see into its cache.
+drained() { ! defined "drain_$FS" || { await "drain_$FS"; sleep 1.1; }; }
+# settled is for the test's own listings and writes: for a second, a filesystem may
+# show a new file's link count or time wrongly. The tree commands need no such wait; see just_written.
 settled() {
 	drained
-	[[ $FS != @(mergerfs*|rclone|smb|sshfs|ntfs-3g) ]] || sleep 1.1
+	[[ $FS != @(mergerfs*|smb|sshfs|ntfs-3g) ]] || sleep 1.1
 }
 no_leftovers() { same "$(find "$@" -name '.lz78fs*' -o -name '.nfs*' -o -name '.fuse_hidden*')" ''; }
 # says PATTERN COMMAND... also requires success, and no message but that of links which the filesystem hides.
@@ -97,16 +98,19 @@ two_names() {
 
 sealed() {
 	plant bare/sealed; says '' lz78fs pack --in-place bare/sealed
-	attach bare/sealed sealed
-	matches home/want sealed
-	says '^Recompressed [1-9]' lz78fs recompress --codec lz78:1 --parity 5% sealed
+	# Samba can show any program a passing time for a file that was written a moment ago: see time_lasts.
+	settled; attach bare/sealed sealed
+	retry matches home/want sealed
+	# The manual has users wait for rclone's uploads before a live recompress.
+	drained; says '^Recompressed [1-9]' lz78fs recompress --codec lz78:1 --parity 5% sealed
 	says '^Recompressed 0' lz78fs recompress --codec lz78:1 --parity 5% sealed
-	matches home/want sealed; lz78fs unmount sealed
+	settled; retry matches home/want sealed; lz78fs unmount sealed
 	local blob=bare/sealed/plain/log
-	touch -r $blob home/time; dd if=/dev/zero of=$blob bs=4k count=1 conv=notrunc status=none; touch -r home/time $blob
+	# The bare filesystem would let the write's late time overtake the one that is put back.
+	settled; touch -r $blob home/time; dd if=/dev/zero of=$blob bs=4k count=1 conv=notrunc status=none; settled; touch -r home/time $blob
 	attach bare/sealed sealed; cmp sources/plain/log sealed/plain/log
-	says '^plain/log: repaired' lz78fs check --repair sealed; lz78fs unmount sealed
-	attach bare/sealed sealed; matches home/want sealed; lz78fs unmount sealed
+	drained; says '^plain/log: repaired' lz78fs check --repair sealed; lz78fs unmount sealed
+	settled; attach bare/sealed sealed; retry matches home/want sealed; lz78fs unmount sealed
 	uproot bare/sealed
 }
 

@@ -123,6 +123,18 @@ func (f *File) rollBack() error {
 	return errors.Join(f.replace(f.blob.RollBack), f.restoreModTime())
 }
 
+// rollBackIfFailed gives up the changes that a failed sync has lost, which would keep older content from being read.
+func (f *File) rollBackIfFailed() bool {
+	f.writeMu.Lock()
+	defer f.writeMu.Unlock()
+	if f.blob.Failure == nil || !f.writable.Load() {
+		return false
+	}
+	_ = f.rollBack() // every later change reports the failure
+	f.edited = true  // and so does EndWrite
+	return true
+}
+
 // rememberFailure lets a failed sync outlast this File.
 func (f *File) rememberFailure() {
 	if f.blob.Failure != nil {

@@ -104,6 +104,9 @@ func (f *File) despiteWriters(read func() error) error {
 	for attempt := range snapshot.StaleRetries {
 		soleWriter, before := f.writable.Load(), f.Info()
 		err := read()
+		if snapshot.IsDamage(err) && soleWriter && attempt == 0 && f.rollBackIfFailed() {
+			continue
+		}
 		if !snapshot.IsDamage(err) || soleWriter {
 			return err
 		}

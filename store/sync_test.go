@@ -69,3 +69,54 @@ func TestAFailedEarlySyncIsNotForgotten(t *testing.T) {
 		must(t, errors.Join(f.Sync(false), f.Close()))
 	})
 }
+
+// lateDisk plays a share that takes writes past its room, and refuses them at the next flush or sync.
+type lateDisk struct {
+	*simDisk
+	room    int64
+	refused bool
+}
+
+func (d *lateDisk) WriteAt(p []byte, offset int64) (int, error) {
+	fits := min(max(d.room-offset, 0), int64(len(p)))
+	if d.refused = d.refused || fits < int64(len(p)); fits == 0 {
+		return len(p), nil
+	}
+	_, err := d.simDisk.WriteAt(p[:fits], offset)
+	return len(p), err
+}
+
+func (d *lateDisk) Sync(bool) error { return d.Flush() }
+
+func (d *lateDisk) Flush() error {
+	if d.refused {
+		return syscall.ENOSPC
+	}
+	return nil
+}
+
+func TestWritesThatAShareRefusesLateCostNoOlderContent(t *testing.T) {
+	old, added := randomBytes(seeded(1), 3*DefaultChunkSize), randomBytes(seeded(2), 20_000)
+	for name, old := range map[string][]byte{"a new file": nil, "an old file": old} {
+		t.Run(name, func(t *testing.T) {
+			s := newStore(t)
+			disk := &lateDisk{simDisk: blobOf(t, s, old, Policy{})}
+			disk.room = int64(len(disk.Content())) + 4096
+			f := s.Create(disk, FileOptions{}, Policy{})
+			if old != nil {
+				f = openForWriting(t, s, disk, Policy{})
+			}
+			write(t, f, added, 100)
+			if err := f.Flush(); !errors.Is(err, syscall.ENOSPC) {
+				t.Fatalf("the flush gave %v", err)
+			}
+			if _, err := contentOf(f); err != nil {
+				t.Errorf("reading while the writer is still there: %v", err)
+			}
+			if f.Close() == nil {
+				t.Error("the close reports nothing")
+			}
+			wantPlain(t, s, disk.simDisk, old)
+		})
+	}
+}

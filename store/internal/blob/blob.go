@@ -79,8 +79,10 @@ type Blob struct {
 	foundLength int64 // of the backing file, when the state was last adopted; 0 also if it could not be read
 	footing     footing
 	freshUntil  time.Time // until then, the first commit skips its sync
-	growing     bool      // the file is likely to be appended to
-	wantsRoom   bool      // a small change could not be logged for want of a long header
+	// unconfirmed says that it did, and that no flush or sync has worked since. A share may yet refuse its records.
+	unconfirmed bool
+	growing     bool // the file is likely to be appended to
+	wantsRoom   bool // a small change could not be logged for want of a long header
 	logIsFull   bool
 	folds       int // of full logs, by this writer
 	// squeezing is set while any waste is too much. Its error stops the compaction.
@@ -148,7 +150,7 @@ func (b *Blob) Adopt(info snapshot.Info, length int64) {
 
 // BeginWrite readies the blob for changes. A file with no chunk size of its own takes the one given.
 func (b *Blob) BeginWrite(chunkShift uint8) error {
-	b.newShift, b.freshUntil, b.folds = chunkShift, time.Time{}, 0
+	b.newShift, b.freshUntil, b.unconfirmed, b.folds = chunkShift, time.Time{}, false, 0
 	return b.reload()
 }
 
@@ -158,7 +160,11 @@ func (b *Blob) reload() error {
 	if err != nil {
 		return err
 	}
-	info, err := snapshot.Probe(b.disk, b.Info())
+	known := b.Info()
+	if b.Failure != nil && !known.IsClassic() {
+		known = snapshot.Info{} // the end of its log may never have arrived
+	}
+	info, err := snapshot.Probe(b.disk, known)
 	if err == nil {
 		b.Adopt(info, length)
 	}

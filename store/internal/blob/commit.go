@@ -19,10 +19,10 @@ func (b *Blob) Commit(size int64) error {
 		return err
 	}
 	if !current {
-		if !b.isFresh() || b.Shared {
-			if err := b.Sync(false); err != nil {
-				return err
-			}
+		if b.isFresh() && !b.Shared {
+			b.unconfirmed = true
+		} else if err := b.Sync(false); err != nil {
+			return err
 		}
 		b.mu.Lock()
 		err = b.writeHeader(header)
@@ -111,6 +111,9 @@ func (b *Blob) RollBack() error {
 	err := b.AwaitEarlySync()
 	if b.Info().IsClassic() && !b.headerInDoubt && b.foundLength > 0 {
 		err = errors.Join(err, b.disk.Truncate(b.foundLength))
+	}
+	if b.Failure != nil && b.unconfirmed {
+		err = errors.Join(err, b.disk.Truncate(0)) // as it was before that commit
 	}
 	if reloadErr := b.reload(); reloadErr != nil {
 		b.Adopt(b.Info(), 0)

@@ -52,7 +52,7 @@ func (b *Blob) Sync(metadata bool) error {
 	b.mu.Lock()
 	defer b.unlock()
 	b.space.Synced()
-	b.freshUntil, b.unsynced = time.Time{}, 0
+	b.freshUntil, b.unconfirmed, b.unsynced = time.Time{}, false, 0
 	if b.isEmptyOnDisk() {
 		b.footing = vouching
 	} else if b.onDisk.IsBlob && b.onDisk.Header.Opened == 0 {
@@ -62,7 +62,11 @@ func (b *Blob) Sync(metadata bool) error {
 }
 
 // Flush hands over what a network filesystem holds back until a close.
-func (b *Blob) Flush() error { return b.distrust(b.disk.Flush()) }
+func (b *Blob) Flush() error {
+	err := b.distrust(b.disk.Flush())
+	b.unconfirmed = b.unconfirmed && err != nil
+	return err
+}
 
 // distrust makes a failed sync permanent. The kernel reports it once and marks
 // the lost pages clean, so a second sync would succeed and mean nothing.

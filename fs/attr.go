@@ -27,34 +27,19 @@ type stamp struct{ length, mtime, ctime int64 }
 
 func stampOf(st *unix.Stat_t) stamp { return stamp{st.Size, st.Mtim.Nano(), st.Ctim.Nano()} }
 
-// changed is the change time to show. A write's time is exact, and the
-// kernel's for the commit that follows may lag behind it by a tick.
-func (s stamp) changed() int64 {
-	const twoLongestTicks = int64(20 * time.Millisecond)
-	if s.mtime > s.ctime && s.mtime <= s.ctime+twoLongestTicks {
-		return s.mtime
-	}
-	return s.ctime
-}
-
 // probed is what a closed file's header said while the file had this stamp.
 type probed struct {
 	stamp stamp
 	size  int64
-	// info is kept where it took a scan of a classic file or a log, or the stamp is too coarse to vouch for cached pages.
+	// info is kept where it took a scan of a classic file or a log.
 	info *store.Info
-	// pagesCached is set if the kernel's pages of the file are of this stamp too.
-	pagesCached bool
 	// atRest is set if the header was sound, and no change awaits its mark.
 	atRest bool
 }
 
-// unknownSize is the toldSize of a file that the kernel has not been told of.
-const unknownSize = -1
-
-func newProbed(n *node, st *unix.Stat_t, info store.Info) *probed {
+func newProbed(st *unix.Stat_t, info store.Info) *probed {
 	p := &probed{stamp: stampOf(st), size: info.Size(), atRest: info.Settled()}
-	if info.IsClassic() || !info.Settled() || !n.Solid {
+	if info.IsClassic() || !info.Settled() {
 		p.info = new(info)
 	}
 	return p
@@ -69,9 +54,9 @@ func (n *node) current(st *unix.Stat_t) *probed {
 }
 
 func (fs *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
-	return fs.withDir(in.NodeId, "lookup", func(dir *node, fd int) error {
+	return fs.onTheWayToOpen(in, fs.withDir(in.NodeId, "lookup", func(dir *node, fd int) error {
 		return fs.lookUp(link{dir, name}, fd, fs.identify, out)
-	})
+	}))
 }
 
 func (fs *filesystem) Forget(id, lookups uint64) { fs.nodes.forget(id, lookups) }
@@ -125,11 +110,11 @@ func (fs *filesystem) firstAttr(n *node, dirFD int, name string, st *unix.Stat_t
 
 func (fs *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n := fs.nodes.get(in.NodeId)
-	return fs.status(n, "stat", fs.attrOut(n, out))
+	return fs.onTheWayToOpen(&in.InHeader, fs.status(n, "stat", fs.attrOut(n, out)))
 }
 
 func (fs *filesystem) attr(n *node, out *fuse.Attr) error {
-	if n.kind == unix.S_IFREG && (fs.options.Shared || !n.Solid) {
+	if n.kind == unix.S_IFREG && !fs.isOursAlone(n) {
 		fs.catchUp(n)
 	}
 	return fs.with(n, func(fd int, st *unix.Stat_t) error {
@@ -139,13 +124,12 @@ func (fs *filesystem) attr(n *node, out *fuse.Attr) error {
 		case n.open != nil:
 			fs.openFileAttr(n, st, out)
 		default:
-			err := fs.closedFileAttr(n, st, out, func() (int, error) { return fs.reopen(fd, st, unix.O_RDONLY) })
+			err := fs.closedFileAttr(n, st, out, func() (int, error) { return fs.reopenCurrent(n, fd, st, unix.O_RDONLY) })
 			if !errors.Is(err, unix.EACCES) {
 				return err
 			}
 			// The daemon may not read it, so no one can through the mount.
-			fs.fillAttr(n, st, out)
-			n.toldSize = st.Size
+			fs.fillClosedAttr(n, st, st.Size, out)
 		}
 		return nil
 	})
@@ -156,19 +140,15 @@ func (fs *filesystem) catchUp(n *node) {
 	if !n.openMu.TryLock() {
 		return
 	}
-	changed := false
-	if n.open != nil {
-		before := n.open.file.Info()
-		changed = n.open.file.Refresh() == nil && n.open.file.Info() != before
-	}
+	defer n.openMu.Unlock()
 	// Under Shared, the kernel drops its pages by itself.
-	if n.openMu.Unlock(); changed && !fs.options.Shared {
-		fs.server.InodeNotify(n.id, 0, 0)
+	if n.open != nil && !n.hasWriter() && n.open.file.Refresh() == nil && !fs.options.Shared {
+		n.cached.Show(n.open.file.Info())
 	}
 }
 
-// closedFileAttr reads the plain size from the header, unless it is known. It
-// fails only if open does: a file that is no blob must still be listed and deleted.
+// closedFileAttr reads the plain size from the header, unless it is known. A file that is no
+// blob, or lies on a bad sector, shows its stored size: it must still be listed and deleted.
 func (fs *filesystem) closedFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr, open func() (int, error)) error {
 	known := n.current(st)
 	// Another host's commit can leave the stamp as it was.
@@ -180,42 +160,60 @@ func (fs *filesystem) closedFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr, o
 		info, err := store.Probe(store.Descriptor(fd))
 		fs.noteIfBare(n, fd)
 		closeFD(fd)
-		if known = newProbed(n, st, info); err != nil {
+		errno, failed := errors.AsType[unix.Errno](err)
+		if failed && !isUnreadable(errno) {
+			return err
+		}
+		if known = newProbed(st, info); err != nil {
 			known.size, known.atRest = st.Size, false
 		}
 		if !info.Settled() && !fs.options.Shared && fs.writable.Load() {
 			fs.settleLater(n) // a crash left it so
 		}
 		// A failing disk may answer next time.
-		if _, transient := errors.AsType[unix.Errno](err); !transient {
+		if !failed {
 			n.probed = known
 		}
 	}
-	fs.fillAttr(n, st, out)
-	if n.toldSize = 0; known != nil {
-		n.toldSize = known.size
-		setPlainSize(out, known.size)
+	if known == nil {
+		known = new(probed)
 	}
+	fs.fillClosedAttr(n, st, known.size, out)
 	return nil
+}
+
+// isUnreadable reports the errors of a bad sector or a bad checksum, which asking again does not cure.
+func isUnreadable(errno unix.Errno) bool {
+	return errno == unix.EIO || errno == unix.EBADMSG || errno == unix.EUCLEAN || errno == unix.ENODATA
+}
+
+func (fs *filesystem) fillClosedAttr(n *node, st *unix.Stat_t, size int64, out *fuse.Attr) {
+	fs.fillAttr(n, st, out)
+	setPlainSize(out, size)
+	n.cached.ReportSize(size)
+	setChangeTime(out, n.cached.ChangeTime(st, false, time.Time{}))
 }
 
 func (fs *filesystem) openFileAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 	fs.fillAttr(n, st, out)
 	file := n.open.file
 	out.Blocks += uint64(file.Unstored()) / 512
-	n.toldSize = file.Size()
-	setPlainSize(out, n.toldSize)
+	if setPlainSize(out, file.Size()); !n.hasWriter() {
+		n.cached.ReportSize(int64(out.Size))
+	}
 	// A commit leaves a time that is close enough, and what has been shown must last.
 	if stored := time.Unix(st.Mtim.Unix()); !n.Solid && !n.timeWasSet.Load() && file.Unstored() == 0 {
 		file.RoundModTime(stored, closeEnough)
 	}
-	if written, ok := file.ModTime(); ok {
+	written, ok := file.ModTime()
+	if ok {
 		out.Mtime, out.Mtimensec = uint64(written.Unix()), uint32(written.Nanosecond())
-		// A time that a user set may lie in the future; that of a write cannot.
-		if written.After(time.Unix(st.Ctim.Unix())) && !written.After(time.Now()) {
-			out.Ctime, out.Ctimensec = out.Mtime, out.Mtimensec
-		}
 	}
+	setChangeTime(out, n.cached.ChangeTime(st, n.hasWriter(), written))
+}
+
+func setChangeTime(out *fuse.Attr, t time.Time) {
+	out.Ctime, out.Ctimensec = uint64(t.Unix()), uint32(t.Nanosecond())
 }
 
 // setPlainSize keeps one block for a file with content, or tar --sparse would skip it.
@@ -236,9 +234,6 @@ func (fs *filesystem) fillAttr(n *node, st *unix.Stat_t, out *fuse.Attr) {
 		Ctime: uint64(st.Ctim.Sec), Ctimensec: uint32(st.Ctim.Nsec),
 		Mode: st.Mode, Nlink: uint32(st.Nlink), Owner: fuse.Owner{Uid: st.Uid, Gid: st.Gid},
 		Rdev: uint32(st.Rdev), Blksize: preferredIOSize(st.Mode, st.Size),
-	}
-	if s := stampOf(st); s.changed() != s.ctime {
-		out.Ctime, out.Ctimensec = out.Mtime, out.Mtimensec
 	}
 	if made := n.linksMade.Load(); made > 0 && !fs.options.Shared {
 		out.Nlink = max(out.Nlink, uint32(made)+1)

@@ -3,6 +3,7 @@ package fs
 import (
 	"errors"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,32 +24,55 @@ type blob struct {
 	store.Descriptor
 	fs   *filesystem
 	node *node
+	// lost is the failure of a write that may stand for an earlier one. The next sync reports it.
+	lost atomic.Pointer[error]
+}
+
+func (fs *filesystem) newBlob(n *node, fd int) *blob {
+	return &blob{Descriptor: store.Descriptor(fd), fs: fs, node: n}
 }
 
 // WriteAt waits for just-deleted files before it calls the disk full.
-func (b blob) WriteAt(p []byte, offset int64) (int, error) {
+func (b *blob) WriteAt(p []byte, offset int64) (int, error) {
+	defer b.node.Writing()()
 	n, err := b.Descriptor.WriteAt(p, offset)
-	if isFull(err) && b.fs.nodes.awaitDeletions() {
+	if b.node.WriteReportsEarlier && (isFull(err) || errors.Is(err, unix.EFBIG)) {
+		b.lost.Store(&err)
+	} else if isFull(err) && b.fs.nodes.awaitDeletions() {
 		n, err = b.Descriptor.WriteAt(p, offset)
 	}
 	b.fs.written.Add(int64(n))
 	return n, err
 }
 
+// Truncate to nothing leaves no write to have been lost.
+func (b *blob) Truncate(size int64) error {
+	err := b.Descriptor.Truncate(size)
+	if err == nil && size == 0 {
+		b.lost.Store(nil)
+	}
+	return err
+}
+
+func (b *blob) DropCache() { b.node.DropCache(int(b.Descriptor)) }
+
 func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
 
-func (b blob) Sync(metadata bool) error { return b.keepIfFailed(b.Descriptor.Sync(metadata)) }
-func (b blob) Flush() error             { return b.keepIfFailed(b.Descriptor.Flush()) }
+func (b *blob) Sync(metadata bool) error { return b.keepIfFailed(b.Descriptor.Sync(metadata)) }
+func (b *blob) Flush() error             { return b.keepIfFailed(b.Descriptor.Flush()) }
 
 // keepIfFailed lets the store, which knows a file by its node, remember a failed sync.
-func (b blob) keepIfFailed(err error) error {
+func (b *blob) keepIfFailed(err error) error {
+	if lost := b.lost.Swap(nil); lost != nil {
+		err = *lost
+	}
 	if err != nil {
 		b.fs.nodes.hold(b.node, 1)
 	}
 	return err
 }
 
-func (b blob) SetModTime(t time.Time) error {
+func (b *blob) SetModTime(t time.Time) error {
 	// The write to the blob has just given it nearly that time, and on a share each call is a round trip.
 	// A program that keeps fine times is near, and may choose another at the close.
 	near := b.node.FUSE && b.node.atime.Load()%int64(time.Second) != 0
@@ -56,10 +80,25 @@ func (b blob) SetModTime(t time.Time) error {
 		return nil
 	}
 	err := setTimes(b.node, int(b.Descriptor), timespec(t, false), timespec(t, true))
+	if b.node.FUSE && isOneOf(err, unix.ESTALE, unix.ENOENT) {
+		err = b.setModTimeByName(t)
+	}
 	if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES) {
 		return nil // only its owner may, so the time of the last write to the blob stands
 	}
 	return err
+}
+
+// setModTimeByName is for a descriptor whose name has been deleted. The file may have another.
+func (b *blob) setModTimeByName(t time.Time) error {
+	fd, err := b.fs.resolve(b.node, new(unix.Stat_t))
+	if errors.Is(err, unix.ESTALE) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer closeFD(fd)
+	return setTimes(b.node, fd, timespec(t, false), timespec(t, true))
 }
 
 // lockBlob keeps out the writers of other mounts, including one of a subdirectory.

@@ -12,9 +12,9 @@ import (
 
 var errStopping = fmt.Errorf("the mount is stopping: %w", unix.ENOTCONN)
 
-// change runs a request that alters the backing directory or opens a file for
-// writing. The kernel's read-only flag is no guard, as root can clear it unseen.
-func (fs *filesystem) change(apply func() error) error {
+// change runs a request that alters n or opens it for writing.
+// The kernel's read-only flag is no guard, as root can clear it unseen.
+func (fs *filesystem) change(n *node, apply func() error) error {
 	fs.changing.RLock()
 	defer fs.changing.RUnlock()
 	switch {
@@ -24,7 +24,7 @@ func (fs *filesystem) change(apply func() error) error {
 		return unix.EROFS
 	}
 	// Afterwards, so that a sync in the meantime does not count for it.
-	defer fs.wrote.Store(true)
+	defer fs.syncLater(n)
 	return apply()
 }
 
@@ -33,18 +33,54 @@ func (fs *filesystem) changeAttributes(n *node, apply func() error) error {
 	n.adjusting.Add(1)
 	defer n.adjusting.Add(-1)
 	n.preempt()
-	return fs.change(apply)
+	err := fs.change(n, apply)
+	if err == nil {
+		n.cached.ChangedByUser()
+	}
+	return err
+}
+
+// keepingJobsOut runs apply while no job in another process is between noting n's attributes and
+// putting them back. A job holds the blob's lock for that; if a writer has it for long, no job can.
+func (fs *filesystem) keepingJobsOut(n *node, apply func() error) error {
+	if n.kind != unix.S_IFREG {
+		return apply()
+	}
+	n.openMu.Lock()
+	defer n.openMu.Unlock()
+	if n.hasWriter() {
+		return apply()
+	}
+	lock := noFD
+	_ = fs.with(n, func(fd int, st *unix.Stat_t) (err error) {
+		if st.Size > 0 {
+			lock, err = openQuietly(unix.AT_FDCWD, procPath(fd), unix.O_RDONLY)
+		}
+		return err
+	}) // what we cannot read, our jobs cannot
+	if lock != noFD {
+		defer closeFD(lock)
+		if !n.Solid {
+			fs.preemptTwins(n, lock)
+		}
+		// Under Shared, the holder may be another mount's writer, who can keep it for ever.
+		if err := n.ShareBlob(lock, blobLockWait); errors.Is(err, store.ErrLocked) && !fs.options.Shared {
+			return err
+		}
+		defer n.LockBlob(lock, true, 0) //nolint:errcheck // it also goes with the descriptor, on FUSE a little later
+	}
+	return apply()
 }
 
 // changeDir is change for the entries of the directory that a request names.
 func (fs *filesystem) changeDir(id uint64, operation string, apply func(dir *node, fd int) error) fuse.Status {
 	return fs.withDir(id, operation, func(dir *node, fd int) error {
-		return fs.change(func() error { return apply(dir, fd) })
+		return fs.change(dir, func() error { return apply(dir, fd) })
 	})
 }
 
 // entriesChanged honours dirsync, which the kernel leaves to the daemon.
-func (fs *filesystem) entriesChanged(pathFD int) error {
+func (fs *filesystem) entriesChanged(dir *node, pathFD int) error {
 	if !fs.dirSync {
 		return nil
 	}
@@ -55,7 +91,7 @@ func (fs *filesystem) entriesChanged(pathFD int) error {
 		return err
 	}
 	defer closeFD(fd)
-	return store.Descriptor(fd).Sync(true)
+	return dir.SyncDir(fd)
 }
 
 // claim lets a daemon that started read-only make changes, once it has a
@@ -87,7 +123,7 @@ func (fs *filesystem) commitAll() error {
 	for _, h := range fs.files.snapshot() {
 		if h.writes {
 			failures = append(failures, fs.named(h.node, h.file.Tidy()))
-			fs.wrote.Store(true)
+			fs.syncLater(h.node)
 		}
 	}
 	// The first sync leaves little to those that settling takes, one for each file.
@@ -99,23 +135,6 @@ func (fs *filesystem) named(n *node, err error) error {
 		return nil
 	}
 	return fmt.Errorf("%s: %w", fs.nodes.describe(n), err)
-}
-
-func (fs *filesystem) syncBacking() error {
-	// A second caller must not return while the first one's sync is still running.
-	fs.syncing.Lock()
-	defer fs.syncing.Unlock()
-	if !fs.wrote.Swap(false) {
-		return nil
-	}
-	return syncFilesystem(fs.root)
-}
-
-func syncFilesystem(fd int) error {
-	if err := unix.Syncfs(fd); err != nil {
-		return fmt.Errorf("syncing the backing filesystem: %w", err)
-	}
-	return nil
 }
 
 // abandon commits the files that are still in use and refuses further changes,
@@ -132,7 +151,7 @@ func (fs *filesystem) abandon() error {
 			// Dropping the kernel's pages makes it send those changed through a mapping.
 			fs.server.InodeNotify(h.node.id, 0, 0)
 			failures = append(failures, fs.named(h.node, errors.Join(fs.settleOpen(h.node), h.file.EndWrite())))
-			fs.wrote.Store(true)
+			fs.syncLater(h.node)
 		}
 	}
 	return errors.Join(append(failures, fs.syncBacking())...)
@@ -148,7 +167,7 @@ func (fs *filesystem) shutDown() error {
 	for _, h := range fs.dirs.snapshot() {
 		closeFD(h.fd)
 	}
-	failures = append(failures, fs.settleAll())
+	failures = append(failures, fs.settleAll(), fs.syncEach())
 	fs.nodes.closePins()
 	fs.store.Close()
 	// Nothing changes from here on, and the next mount need not wait for a slow disk.

@@ -124,20 +124,15 @@ func (fs *filesystem) release(h *handle) error {
 // detach undoes attach. The caller holds the node's openMu.
 func (fs *filesystem) detach(h *handle) (err error) {
 	n := h.node
-	if h.writes && h.writers == 1 {
+	lastWriter := h.writes && h.writers == 1
+	written, _ := h.file.ModTime()
+	if lastWriter {
 		err = h.file.EndWrite()
-		fs.wrote.Store(true)
+		n.cached.EndWriting(h.file.Info(), err != nil)
+		fs.syncLater(n)
 		if !n.Solid {
 			fs.writers.leave(n)
 			fs.lastWriteEnd.Store(time.Now().UnixNano())
-		}
-		if err != nil {
-			// The file fell back to its last commit. The kernel may need this
-			// very request answered before it can drop its pages.
-			go fs.server.InodeNotify(n.id, 0, 0)
-		}
-		if h.handles > 1 {
-			_ = n.LockBlob(h.fd, true, 0) // else it goes with the descriptor
 		}
 	}
 	h.setFlushed(true)
@@ -145,18 +140,22 @@ func (fs *filesystem) detach(h *handle) (err error) {
 	defer n.mu.Unlock()
 	if h.handles--; h.writes {
 		h.writers--
-		n.toldSize = h.file.Size()
-	}
-	if h.handles > 0 {
-		return err
 	}
 	// Another host may have changed the file since we last looked.
-	if n.open = nil; !fs.options.Shared {
-		n.probed = nil
-		if st := new(unix.Stat_t); err == nil && unix.Fstat(h.fd, st) == nil {
-			n.probed = newProbed(n, st, h.file.Info())
-			n.probed.pagesCached = true
+	remembers := h.handles == 0 && !fs.options.Shared
+	var st unix.Stat_t
+	seen := (lastWriter || remembers) && unix.Fstat(h.fd, &st) == nil
+	if lastWriter && seen {
+		n.cached.AfterOwnChanges(&st, written)
+	}
+	if h.handles > 0 {
+		if lastWriter {
+			_ = n.LockBlob(h.fd, true, 0) // else it goes with the descriptor
 		}
+		return err
+	}
+	if n.open, n.probed = nil, nil; remembers && seen && err == nil {
+		n.probed = newProbed(&st, h.file.Info())
 	}
 	err = errors.Join(err, h.file.Close())
 	closeFD(h.fd)

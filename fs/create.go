@@ -27,10 +27,14 @@ func (fs *filesystem) makeEntry(in *fuse.InHeader, name, operation string, out *
 		if err := fs.createAs(in.Caller, func() error { return create(dirFD) }); err != nil {
 			return err
 		}
-		if err := fs.entriesChanged(dirFD); err != nil {
+		if err := fs.entriesChanged(dir, dirFD); err != nil {
 			return err
 		}
-		return fs.lookUp(link{dir, name}, dirFD, func(l link, _ int, st *unix.Stat_t) *node { return fs.nodes.create(l, st, dir.Traits) }, out)
+		return fs.lookUp(link{dir, name}, dirFD, func(l link, _ int, st *unix.Stat_t) *node {
+			n := fs.nodes.create(l, st, dir.Traits)
+			fs.syncLater(n)
+			return n
+		}, out)
 	})
 }
 
@@ -68,7 +72,8 @@ func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 			old.linksMade.Add(1)
 		}
 		if err == nil {
-			err = fs.entriesChanged(dirFD)
+			old.cached.ChangedByUser()
+			err = fs.entriesChanged(dir, dirFD)
 		}
 		if err != nil {
 			return err
@@ -78,14 +83,14 @@ func (fs *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 }
 
 func (fs *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	return fs.changeDir(in.NodeId, "create", func(dir *node, dirFD int) error {
+	return fs.onTheWayToOpen(&in.InHeader, fs.changeDir(in.NodeId, "create", func(dir *node, dirFD int) error {
 		err := fs.createFile(in, dir, link{dir, name}, dirFD, name, unix.O_CREAT|unix.O_EXCL, out)
 		if errors.Is(err, unix.EEXIST) && in.Flags&unix.O_EXCL == 0 {
 			// Someone else made it just now: have the kernel look again and check its mode.
 			return unix.ESTALE
 		}
 		return err
-	})
+	}))
 }
 
 func (fs *filesystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
@@ -104,7 +109,7 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, dir *node, l link, dirFD int
 	})
 	var st unix.Stat_t
 	if err == nil {
-		err = errors.Join(unix.Fstat(fd, &st), fs.lockBlob(dir.Traits, fd), fs.entriesChanged(dirFD))
+		err = errors.Join(unix.Fstat(fd, &st), fs.lockBlob(dir.Traits, fd), fs.entriesChanged(dir, dirFD))
 	}
 	if err == nil && fs.options.Shared {
 		err = unix.Fstat(fd, &st)
@@ -126,7 +131,8 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, dir *node, l link, dirFD int
 	h := fs.adoptCreated(n, fd, in.Flags&unix.O_APPEND != 0)
 	fs.fillAttr(n, &st, &out.Attr)
 	fs.fillEntry(n, &out.EntryOut)
-	fs.publish(h, in.Flags, true, &out.OpenOut)
+	fs.nodes.cache.NoteOpened(in.Pid)
+	fs.publish(h, in.Flags, &out.OpenOut)
 	return nil
 }
 
@@ -146,7 +152,7 @@ func (fs *filesystem) adoptCreated(n *node, fd int, appending bool) *handle {
 	defer n.openMu.Unlock()
 	options := fs.fileOptions(n)
 	options.Appending = appending
-	file := fs.store.Create(blob{store.Descriptor(fd), fs, n}, options, fs.policyFor(n))
+	file := fs.store.Create(fs.newBlob(n, fd), options, fs.policyFor(n))
 	if !n.Solid {
 		w := &writer{node: n, ready: make(chan struct{}), file: file}
 		close(w.ready)

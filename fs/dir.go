@@ -7,8 +7,6 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
-
-	"lz78fs/store"
 )
 
 const direntBufferSize = 16 << 10
@@ -60,7 +58,7 @@ func (fs *filesystem) FsyncDir(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status 
 	if !fs.writable.Load() {
 		return fuse.OK
 	}
-	return fs.status(h.node, "fsync", store.Descriptor(h.fd).Sync(true))
+	return fs.status(h.node, "fsync of a directory", h.node.SyncDir(h.fd))
 }
 
 func (fs *filesystem) ReadDir(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -32,6 +31,8 @@ type filesystem struct {
 	store     *store.Store
 	server    *fuse.Server
 	protocol  uint32 // the kernel's minor version of FUSE
+	// mapsDirect says that the kernel can map a file whose reads and writes bypass its cache.
+	mapsDirect bool
 	// generation keeps a file handle from an earlier mount, whose node numbers
 	// were the same, from opening another file.
 	generation uint32
@@ -40,17 +41,19 @@ type filesystem struct {
 	files     handleTable[*handle]
 	dirs      handleTable[*dirHandle]
 	writers   writerList
-	unsettled unsettled
+	unsettled delayQueue
+	unsynced  delayQueue
 	lingering lingering
 	rewrites  rewrites
 
-	changing sync.RWMutex
-	writable atomic.Bool // whether it has a writer's lock on the backing directory
-	stopping atomic.Bool
-	syncing  sync.Mutex
-	wrote    atomic.Bool // since the backing filesystem was last synced
-	failures atomic.Int64
-	written  atomic.Int64 // bytes, to blobs
+	changing    sync.RWMutex
+	writable    atomic.Bool // whether it has a writer's lock on the backing directory
+	stopping    atomic.Bool
+	syncing     sync.Mutex
+	wrote       atomic.Bool // since the backing filesystem was last synced
+	syncFailure atomic.Pointer[error]
+	failures    atomic.Int64
+	written     atomic.Int64 // bytes, to blobs
 	// lastWriteEnd is when a file that is not solid last lost its writer, in nanoseconds.
 	lastWriteEnd atomic.Int64
 }
@@ -61,29 +64,8 @@ func (fs *filesystem) String() string { return subtype }
 
 func (fs *filesystem) Init(server *fuse.Server) {
 	fs.server, fs.protocol = server, server.KernelSettings().Minor
-}
-
-// status turns an error into the kernel's answer, and logs it if it is a
-// failure and not just a refusal.
-func (fs *filesystem) status(n *node, operation string, err error) fuse.Status {
-	if err == nil {
-		return fuse.OK
-	}
-	errno, hasErrno := errors.AsType[syscall.Errno](err)
-	if _, damaged := errors.AsType[*store.DamageError](err); damaged || !hasErrno {
-		errno = syscall.EIO
-	}
-	switch errno {
-	case syscall.ENOSYS:
-		// The kernel would switch the operation off for the whole mount.
-		return fuse.ENOTSUP
-	case syscall.EIO, syscall.ENOSPC, syscall.EDQUOT, syscall.EMFILE, syscall.ENFILE:
-		// To setxattr, ENOSPC only means that the value is too long.
-		if errno != syscall.ENOSPC || operation != "setxattr" {
-			fs.logFailure(n, operation, err)
-		}
-	}
-	return fuse.Status(errno)
+	fs.mapsDirect = server.KernelSettings().Flags64()&fuse.CAP_DIRECT_IO_ALLOW_MMAP != 0
+	fs.nodes.cache.Connect(server)
 }
 
 func (fs *filesystem) logFailure(n *node, operation string, err error) {

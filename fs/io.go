@@ -25,9 +25,16 @@ func (r readResult) Bytes(buffer []byte) ([]byte, fuse.Status) {
 
 func (fs *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (fuse.ReadResult, fuse.Status) {
 	h := fs.files.get(in.Fh)
+	if fs.options.Shared && h.direct {
+		_ = h.file.Refresh() // no stat comes first, to catch up with other hosts; a failure is left for the read to meet
+	}
 	view, err := h.reader.View(int64(in.Offset), int(in.Size))
 	if err != nil {
 		return nil, fs.status(h.node, "read", err)
+	}
+	if view.Len < int(in.Size) && !h.direct && !h.node.cached.MayEndAt(h.file.Size()) {
+		view.Release()
+		return nil, fuse.EIO // it asks for what is being rolled back
 	}
 	result := readResult{view}
 	// One writev takes 1024 slices, and a blob from elsewhere may have tiny chunks.
@@ -52,16 +59,39 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (u
 	}
 	switch {
 	case err != nil:
-	case h.appends && in.Flags&unix.O_APPEND != 0 && !fromMapping:
-		written, err = h.file.Append(data)
+	case fromMapping:
+		if written, err = h.file.WriteAt(data, int64(in.Offset)); err != nil {
+			h.node.cached.DistrustPages()
+		}
 	default:
-		written, err = h.file.WriteAt(data, int64(in.Offset))
-	}
-	// A program meets the error on its next write; the kernel's writeback would not.
-	if written > 0 && !fromMapping {
-		err = nil
+		// A program meets the error on its next write.
+		if written, err = fs.write(h, in, data); written > 0 {
+			err = nil
+		}
 	}
 	return uint32(written), fs.status(h.node, "write", err)
+}
+
+// write places an append itself where the kernel may not know the end of the file.
+func (fs *filesystem) write(h *handle, in *fuse.WriteIn, data []byte) (written int, err error) {
+	cached, offset, size := &h.node.cached, int64(in.Offset), h.file.Size()
+	misplaced := in.Flags&unix.O_APPEND != 0 && (fs.options.Shared && h.direct || cached.Misplaced(offset, size))
+	if misplaced {
+		offset = size
+	}
+	write := func() { written, err = h.file.WriteAt(data, offset) }
+	switch direct := h.direct || in.Flags&unix.O_DIRECT != 0; {
+	case direct && offset+int64(len(data)) > size:
+		cached.WriteDirect(size, write)
+	case misplaced:
+		cached.WriteMisplaced(write)
+	default:
+		write()
+	}
+	if written > 0 {
+		cached.Wrote(offset + int64(written))
+	}
+	return written, err
 }
 
 func (fs *filesystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
@@ -75,7 +105,7 @@ func (fs *filesystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.Lseek
 		offset, err = h.file.NextHole(from)
 	}
 	if err == nil && !found {
-		err = unix.ENXIO
+		return fuse.Status(unix.ENXIO)
 	}
 	out.Offset = uint64(offset)
 	return fs.status(h.node, "seek", err)
@@ -90,10 +120,15 @@ func (fs *filesystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 	h := fs.files.get(in.Fh)
 	var err error
 	if in.Mode&unix.FALLOC_FL_KEEP_SIZE == 0 {
-		err = h.file.Grow(int64(in.Offset + in.Length))
+		if err = h.file.Grow(int64(in.Offset + in.Length)); err == nil {
+			h.node.cached.Wrote(int64(in.Offset + in.Length))
+		}
 	}
 	if err == nil && in.Mode&zeroing != 0 {
 		err = h.file.Zero(int64(in.Offset), int64(in.Length))
+	}
+	if err != nil {
+		h.node.cached.Distrust()
 	}
 	return fs.status(h.node, "fallocate", err)
 }
@@ -101,7 +136,11 @@ func (fs *filesystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 func (fs *filesystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	src, dst := fs.files.get(in.FhIn), fs.files.get(in.FhOut)
 	copied, err := dst.file.CopyFrom(src.file, int64(in.OffIn), int64(in.OffOut), int64(min(in.Len, maxCopy)))
+	if err != nil {
+		dst.node.cached.Distrust()
+	}
 	if copied > 0 {
+		dst.node.cached.Wrote(int64(in.OffOut) + copied)
 		return uint32(copied), fuse.OK
 	}
 	if _, damaged := errors.AsType[*store.DamageError](err); damaged {

@@ -5,6 +5,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // How long the kernel may answer without asking. Others may add files to the backing
@@ -18,7 +20,9 @@ const (
 )
 
 // isOursAlone reports whether n is on a disk that no other mount writes to.
-func (fs *filesystem) isOursAlone(n *node) bool { return n.Solid && !fs.options.Shared }
+func (fs *filesystem) isOursAlone(n *node) bool {
+	return n.Solid && !fs.options.Shared && (fs.writable.Load() || !backing.HasSharedWriter(fs.root))
+}
 
 func isComplete(changed time.Time) bool { return time.Since(changed) > completeAfter }
 
@@ -28,18 +32,17 @@ func (fs *filesystem) lifetimes(n *node, a *fuse.Attr) (name, attributes time.Du
 	if !fs.isOursAlone(n) || !n.madeHere.Load() && !isComplete(a.ChangeTime()) {
 		return fs.timeout, fs.timeout
 	}
-	if n.kind == unix.S_IFDIR || n.kind == unix.S_IFREG && !n.restsAt(a.ChangeTime()) {
+	if n.kind == unix.S_IFDIR || n.kind == unix.S_IFREG && !n.isAtRest() {
 		return longLifetime, fs.timeout
 	}
 	return longLifetime, longLifetime
 }
 
-// restsAt reports whether a file has this change time, and no commit is due that would move it unseen.
-func (n *node) restsAt(changed time.Time) bool {
+// isAtRest reports whether a file is as it was last read, and no commit is due that would change it unseen.
+func (n *node) isAtRest() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	p := n.probed
-	return p != nil && p.atRest && p.stamp.changed() == changed.UnixNano() && (n.open == nil || n.open.writers == 0)
+	return n.probed != nil && n.probed.atRest && n.cached.WasLastSeenAt(n.probed.stamp.ctime) && !n.hasWriter()
 }
 
 func (fs *filesystem) fillEntry(n *node, out *fuse.EntryOut) {

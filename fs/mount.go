@@ -114,7 +114,9 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 			}
 		}),
 	}
-	fs.rewrites.turns = make(chan struct{}, maxRewrites)
+	fs.unsettled.init(fs.nodes, 1, fs.settle)
+	fs.unsynced.init(fs.nodes, parallelSyncs, fs.syncNode)
+	fs.rewrites.turns, fs.rewrites.fuseTurn = make(chan struct{}, maxRewrites), make(chan struct{}, 1)
 	fs.writable.Store(!options.ReadOnly)
 	if !options.Shared {
 		fs.timeout = tuning.CacheTimeout

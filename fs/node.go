@@ -10,6 +10,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/fs/internal/kernel"
 	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
@@ -52,6 +53,8 @@ type node struct {
 	// linksMade counts the names that the mount has added. Where the filesystem does not count
 	// them, the kernel would take the file for deleted when it loses one.
 	linksMade atomic.Int32
+	// wasLinked says that it has had several names. On FUSE, the kernel caches attributes for each.
+	wasLinked atomic.Bool
 	rewrite   atomic.Pointer[rewrite]
 	// adjusting counts the changes of attributes under way, which a rewrite would undo.
 	adjusting atomic.Int32
@@ -74,8 +77,7 @@ type node struct {
 	listed  *listing
 	// bareUntil is how long a regular file is taken to have no extended attributes.
 	bareUntil time.Duration
-	// toldSize is the plain size that the kernel has, or unknownSize.
-	toldSize int64
+	cached    kernel.File
 }
 
 func (n *node) parent() *node {
@@ -134,3 +136,9 @@ func (n *node) opened() *openFile {
 	defer n.mu.Unlock()
 	return n.open
 }
+
+// hasWriter is called under either of the node's locks.
+func (n *node) hasWriter() bool { return n.open != nil && n.open.writers > 0 }
+
+// isOpenAs reports whether fd is the one that the node's I/O goes through. The caller holds either of its locks.
+func (n *node) isOpenAs(fd int) bool { return n.open != nil && n.open.fd == fd }

@@ -9,6 +9,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/fs/internal/kernel"
 	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
@@ -26,6 +27,7 @@ type nodeTable struct {
 	// onGrowth hears of the node count now and then, to size the memory limit.
 	onGrowth func(nodes int)
 	deleting chan struct{} // holds a token for each deletion under way
+	cache    kernel.Cache
 
 	mu       sync.Mutex
 	byID     map[uint64]*node
@@ -89,7 +91,8 @@ func (t *nodeTable) remember(l link, st *unix.Stat_t, traits backing.Traits, sam
 
 func (t *nodeTable) newNode(st *unix.Stat_t, traits backing.Traits) *node {
 	t.lastID++
-	n := &node{id: t.lastID, device: st.Dev, kind: st.Mode & unix.S_IFMT, Traits: traits, pin: noFD, toldSize: unknownSize}
+	n := &node{id: t.lastID, device: st.Dev, kind: st.Mode & unix.S_IFMT, Traits: traits, pin: noFD}
+	n.cached.Init(&t.cache, n.id)
 	if t.byID[n.id] = n; n.id%1024 == fuse.FUSE_ROOT_ID {
 		t.onGrowth(len(t.byID))
 	}
@@ -139,6 +142,9 @@ func (t *nodeTable) addWay(n *node, w way) {
 		former.ways = slices.DeleteFunc(former.ways, func(old way) bool { return old.link == w.link })
 	}
 	w.dir.children[w.name], n.ways = n, append(n.ways, w)
+	if len(n.ways) > 1 && n.kind != unix.S_IFDIR {
+		n.wasLinked.Store(true)
+	}
 	if len(n.ways) > maxWays || n.kind == unix.S_IFDIR && len(n.ways) > 1 {
 		t.dropWay(n.ways[0].link)
 	}
@@ -186,6 +192,17 @@ func (t *nodeTable) isUnder(n, dir *node) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return n.isUnder(dir)
+}
+
+// topOf returns the highest directory of the filesystem that n lies on.
+func (t *nodeTable) topOf(n *node) *node {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	// On overlayfs, a file's device number is not its directory's.
+	for n.parent() != nil && (n.kind != unix.S_IFDIR || n.parent().device == n.device) {
+		n = n.parent()
+	}
+	return n
 }
 
 func (t *nodeTable) forget(id, lookups uint64) {

@@ -17,6 +17,9 @@ type openFile struct {
 	file *store.File
 	// The counts change under both of the node's locks.
 	handles, writers int
+	// lostName is set, under the node's mu, if the name that fd was opened by may be gone. On FUSE
+	// and SMB, calls other than reads and writes go by that name.
+	lostName bool
 	// inUse counts the handles that have not been flushed since they were opened or written
 	// to, and releasing those that the kernel has let go. closed is closed after the last.
 	inUse, releasing atomic.Int32
@@ -34,8 +37,8 @@ type handle struct {
 	node   *node
 	reader *store.Reader
 	writes bool
-	// appends is set where another host may have moved the end past the kernel's offset.
-	appends bool
+	// direct is set if its reads and writes bypass the kernel's cache.
+	direct  bool
 	flushed atomic.Bool
 }
 
@@ -46,55 +49,57 @@ func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 		if err := fs.mayAccess(n, [...]uint32{unix.R_OK, unix.W_OK, unix.R_OK | unix.W_OK, unix.R_OK | unix.W_OK}[in.Flags&unix.O_ACCMODE]); err != nil {
 			return err
 		}
-		h, pagesCached, err := fs.open(n, write)
+		h, pagesCached, err := fs.openDespiteTwins(n, write, in.Pid)
 		if err != nil {
 			return err
 		}
-		if fs.kernelHasWrongSize(h) {
-			return errors.Join(unix.ESTALE, fs.release(h))
+		if !fs.options.Shared && !n.cached.AdmitOpen(in.Pid) {
+			fs.releaseAndLog(h)
+			return errSizeOutdated
 		}
-		if !pagesCached && !write {
-			if pagesCached = fs.preload(h, in.Flags); !pagesCached {
-				h.reader.Start()
-			}
+		if !pagesCached && !write && !fs.preload(h, in.Flags) {
+			h.reader.Start()
 		}
-		fs.publish(h, in.Flags, pagesCached, out)
+		fs.publish(h, in.Flags, out)
 		return nil
 	}
+	var err error
 	if write {
-		return fs.status(n, "open", fs.change(open))
+		err = fs.change(n, open)
+	} else {
+		err = open()
 	}
-	return fs.status(n, "open", open())
+	if errors.Is(err, errSizeOutdated) {
+		return fuse.Status(unix.ESTALE)
+	}
+	return fs.onTheWayToOpen(&in.InHeader, fs.status(n, "open", err))
 }
 
-// kernelHasWrongSize catches a size that was guessed while the header could not be read, or
-// that a twin has outdated. Reads would stop at it, and appends land at it. ESTALE makes the kernel ask again.
-func (fs *filesystem) kernelHasWrongSize(h *handle) bool {
-	n := h.node
-	n.mu.Lock()
-	noOtherWriter := h.writers == 0 || h.writers == 1 && h.writes
-	wrong := !fs.options.Shared && noOtherWriter && n.toldSize != unknownSize && n.toldSize != h.file.Size()
-	n.toldSize = h.file.Size()
-	if n.mu.Unlock(); wrong {
-		fs.server.InodeNotify(n.id, 0, 0)
+var errSizeOutdated = errors.New("the kernel must look up the size again")
+
+// onTheWayToOpen passes on the answer to a request that an open may have caused. After ESTALE, that open has no try to spare.
+func (fs *filesystem) onTheWayToOpen(in *fuse.InHeader, status fuse.Status) fuse.Status {
+	if status == fuse.Status(unix.ESTALE) {
+		fs.nodes.cache.NoteStale(in.Pid)
 	}
-	return wrong
+	return status
 }
 
-func (fs *filesystem) publish(h *handle, flags uint32, pagesCached bool, out *fuse.OpenOut) {
-	if pagesCached {
-		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
-	}
+func (fs *filesystem) publish(h *handle, flags uint32, out *fuse.OpenOut) {
+	// Without this flag the kernel drops the file's pages some time after the answer, perhaps under a write.
+	out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
 	if !h.writes && h.node.Solid {
 		out.OpenFlags |= fuse.FOPEN_NOFLUSH
 	}
-	if h.appends = fs.options.Shared && h.writes && flags&unix.O_APPEND != 0; h.appends {
+	// Under Shared it drops them whenever it sees a new time, so they are best not used at all.
+	appends := h.writes && flags&unix.O_APPEND != 0
+	if h.direct = fs.options.Shared && (fs.mapsDirect || appends) || appends && h.node.cached.SizeInDoubt(); h.direct {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}
 	out.Fh = fs.files.add(h)
 }
 
-// open also reports whether the kernel's cached pages of the file are still good.
+// open also reports whether the kernel may have the file's pages.
 func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, err error) {
 	n.openMu.Lock()
 	defer n.openMu.Unlock()
@@ -105,8 +110,9 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 		n.preempt()
 	}
 	// A new descriptor is what makes a filesystem show the writes of another host, or of a twin.
-	if o := n.open; o != nil && (o.writers > 0 || !write && !fs.options.Shared && n.Solid) {
-		return fs.attach(n, o, write), true, nil
+	if o := n.open; o != nil && (o.writers > 0 || !write && fs.isOursAlone(n)) {
+		pagesCached = o.writers > 0 || n.cached.Show(o.file.Info())
+		return fs.attach(n, o, write), pagesCached, nil
 	}
 	var w *writer
 	if write && !n.Solid {
@@ -124,9 +130,6 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 	if err != nil {
 		return nil, false, err
 	}
-	if n.open != nil {
-		known = probed{pagesCached: true, info: new(n.open.file.Info())}
-	}
 	o, err := fs.useDescriptor(n, fd, known)
 	if err != nil {
 		return nil, false, err
@@ -136,11 +139,12 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 	} else if n.open != nil {
 		err = o.file.Refresh()
 	}
+	pagesCached = n.cached.Show(o.file.Info())
 	h = fs.attach(n, o, write)
 	if err != nil {
 		return nil, false, errors.Join(err, fs.detach(h))
 	}
-	return h, known.pagesCached && !fs.options.Shared && (known.info == nil || *known.info == o.file.Info()), nil
+	return h, pagesCached, nil
 }
 
 // openBlob returns a descriptor, locked if it is for writing. w, if not nil, joins the writers.
@@ -151,12 +155,17 @@ func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known pr
 	} else if fd, known, ok := fs.openClosed(n); ok {
 		return fd, known, nil
 	}
+	var writers []writerCommit
+	if w != nil {
+		writers = commitsOf(fs.writers.join(w))
+	}
 	err = fs.with(n, func(pathFD int, st *unix.Stat_t) (err error) {
 		if p := n.current(st); p != nil {
 			known = *p
 		}
 		linked = !n.Solid && st.Nlink > 1
-		if fd, err = fs.reopen(pathFD, st, flags); !write && n.open != nil && errors.Is(err, unix.ESTALE) {
+		n.cached.BeforeOwnChanges(st)
+		if fd, err = fs.reopenCurrent(n, pathFD, st, flags); !write && n.isOpenAs(pathFD) && errors.Is(err, unix.ESTALE) {
 			fd, err = unix.FcntlInt(uintptr(pathFD), unix.F_DUPFD_CLOEXEC, 0) // it has been deleted
 		}
 		return err
@@ -164,12 +173,17 @@ func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known pr
 	if err != nil {
 		return noFD, known, err
 	}
-	// On FUSE each name has its own cache. NFS checks its cache only at an open by name, and ours is through /proc.
-	if linked && n.FUSE || fs.options.Shared && !n.Solid && !n.FUSE {
-		store.Descriptor(fd).DropCache()
+	// NFS checks its cache only at an open by name, and ours is through /proc.
+	if fs.options.Shared && !n.Solid && !n.FUSE {
+		n.DropCache(fd)
 	}
-	if w != nil || linked {
-		err = fs.yieldToTwin(n, fd, fs.writers.join(w))
+	if w != nil {
+		err = fs.yieldToTwin(n, fd, writers)
+	} else if linked {
+		// If the writer cannot commit, a reader has all that there is.
+		if err = fs.yieldToTwin(n, fd, commitsOf(fs.writers.join(nil))); !errors.Is(err, unix.ESTALE) {
+			err = nil
+		}
 	}
 	if w != nil {
 		fs.preemptTwins(n, fd)
@@ -207,7 +221,7 @@ func (fs *filesystem) useDescriptor(n *node, fd int, known probed) (*openFile, e
 	if known.info != nil {
 		options.Known = *known.info
 	}
-	file, err := fs.store.Open(blob{store.Descriptor(fd), fs, n}, options)
+	file, err := fs.store.Open(fs.newBlob(n, fd), options)
 	if err != nil {
 		closeFD(fd)
 		return nil, err

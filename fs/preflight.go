@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -77,29 +78,32 @@ func checkFusermount(options *Options) error {
 }
 
 // openBacking opens and locks the backing directory.
-func openBacking(backing string, options *Options) (int, error) {
+func openBacking(dir string, options *Options) (int, error) {
 	// MkdirAll would call a share whose server is down a file that exists.
-	if _, err := os.Stat(backing); errors.Is(err, os.ErrNotExist) && !options.ReadOnly {
-		if err := os.MkdirAll(backing, 0o777); err != nil {
+	if _, err := os.Stat(dir); errors.Is(err, os.ErrNotExist) && !options.ReadOnly {
+		if err := os.MkdirAll(dir, 0o777); err != nil {
 			return noFD, fmt.Errorf("making the backing directory: %w", err)
 		}
 	}
-	root, err := openQuietly(unix.AT_FDCWD, backing, unix.O_RDONLY|unix.O_DIRECTORY)
+	root, err := openQuietly(unix.AT_FDCWD, dir, unix.O_RDONLY|unix.O_DIRECTORY)
 	if err != nil {
-		return noFD, fmt.Errorf("opening the backing directory %s: %w", backing, err)
+		return noFD, fmt.Errorf("opening the backing directory %s: %w", dir, err)
 	}
 	probe, err := openBeneath(root, ".", unix.O_PATH)
 	closeFD(probe)
 	if errors.Is(err, unix.ENOSYS) {
-		err = fmt.Errorf("%s: lz78fs needs Linux 5.8 or later", backing)
+		err = fmt.Errorf("%s: lz78fs needs Linux 5.8 or later", dir)
 	} else if err != nil {
-		err = fmt.Errorf("%s: %w", backing, err)
+		err = fmt.Errorf("%s: %w", dir, err)
 	} else {
-		err = lockBacking(store.Descriptor(root), backing, !options.ReadOnly && !options.Shared)
+		err = lockBacking(store.Descriptor(root), dir, !options.ReadOnly && !options.Shared)
 	}
 	if err != nil {
 		closeFD(root)
 		return noFD, err
+	}
+	if options.Shared {
+		backing.AnnounceSharedWriter(root)
 	}
 	return root, nil
 }

@@ -103,7 +103,7 @@ func clearModeBits(fd int, st *unix.Stat_t, bits uint32) error {
 // before a write to a set-id file, and for chown(-1, -1).
 func (fs *filesystem) touchPrivileges(n *node, caller fuse.Caller) error {
 	err := fs.with(n, func(fd int, st *unix.Stat_t) error {
-		owns, writing := caller.Uid == 0 || caller.Uid == st.Uid, n.open != nil && n.open.writers > 0
+		owns, writing := caller.Uid == 0 || caller.Uid == st.Uid, n.hasWriter()
 		if n.kind != unix.S_IFDIR && st.Mode&setIDBits != 0 && !owns && !writing {
 			return unix.EPERM
 		}

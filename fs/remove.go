@@ -16,7 +16,7 @@ func (fs *filesystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) 
 		if err := fs.remove(link{dir, name}, fd, 0); err != nil {
 			return err
 		}
-		return fs.entriesChanged(fd)
+		return fs.entriesChanged(dir, fd)
 	})
 }
 
@@ -28,7 +28,7 @@ func (fs *filesystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) f
 		if err != nil {
 			return err
 		}
-		return fs.entriesChanged(fd)
+		return fs.entriesChanged(dir, fd)
 	})
 }
 
@@ -70,8 +70,20 @@ func (fs *filesystem) remove(l link, dirFD, flags int) error {
 		closeFD(pin)
 		return err
 	}
-	fs.nodes.unlink(l, last, pin)
+	fs.unlinked(victim, l, last, pin)
 	return nil
+}
+
+// unlinked records that n, which may be nil and is held still, has lost the name l.
+func (fs *filesystem) unlinked(n *node, l link, last bool, pin int) {
+	fs.nodes.unlink(l, last, pin)
+	if n == nil {
+		return
+	}
+	n.cached.ChangedByUser()
+	if !n.Solid && n.kind == unix.S_IFREG && n.open != nil {
+		n.open.lostName = true
+	}
 }
 
 // holdStill keeps the daemon from opening a file that is losing its name. That
@@ -108,7 +120,7 @@ func (fs *filesystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newN
 			if err != nil {
 				return err
 			}
-			return errors.Join(fs.entriesChanged(toFD), fs.entriesChanged(oldFD))
+			return errors.Join(fs.entriesChanged(to.dir, toFD), fs.entriesChanged(oldDir, oldFD))
 		}
 		if to.dir == oldDir {
 			return rename(oldFD, nil)
@@ -137,13 +149,17 @@ func (fs *filesystem) rename(from link, fromFD int, to link, toFD int, flags uin
 	if err != nil || exchange || moved == replaced {
 		closeFD(pin)
 	} else {
-		fs.nodes.unlink(to, last, pin)
+		fs.unlinked(replaced, to, last, pin)
 	}
 	// Renaming one link of a file onto another does nothing.
 	if err != nil || moved == replaced {
 		return err
 	}
 	fs.nodes.rename(from, to, exchange)
+	fs.syncLater(to.dir)
+	if moved != nil {
+		moved.cached.ChangedByUser()
+	}
 	if to.dir.FUSE {
 		_ = unix.Statx(toFD, to.name, unix.AT_SYMLINK_NOFOLLOW|unix.AT_STATX_FORCE_SYNC, unix.STATX_INO, new(unix.Statx_t)) // the kernel has the old number
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -106,6 +107,7 @@ func (fs *filesystem) follow(n *node, routes []route, moves, flags uint64, st *u
 		found := st
 		fd, err := openBeneath(fs.root, r.path, flags)
 		if err == nil {
+			n.refreshIfLinked(fd)
 			fd, err = withAttributes(fd, st)
 		}
 		if err != nil {
@@ -125,6 +127,13 @@ func (fs *filesystem) follow(n *node, routes []route, moves, flags uint64, st *u
 	return noFD, failure
 }
 
+// refreshIfLinked makes the next stat of fd show what was changed under another name.
+func (n *node) refreshIfLinked(fd int) {
+	if n.FUSE && n.wasLinked.Load() {
+		_ = unix.Statx(fd, "", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC, unix.STATX_MODE, new(unix.Statx_t)) // that stat meets a failure too
+	}
+}
+
 // withAttributes fills st, or closes fd.
 func withAttributes(fd int, st *unix.Stat_t) (int, error) {
 	if err := unix.Fstat(fd, st); err != nil {
@@ -141,7 +150,14 @@ func (fs *filesystem) with(n *node, use func(fd int, st *unix.Stat_t) error) err
 	if n.kind == unix.S_IFREG {
 		n.mu.Lock()
 		defer n.mu.Unlock()
+		if n.open != nil && n.open.lostName {
+			if fd, err := fs.resolve(n, &st); err == nil {
+				defer closeFD(fd)
+				return use(fd, &st)
+			}
+		}
 		if n.open != nil {
+			n.refreshIfLinked(n.open.fd)
 			if err := unix.Fstat(n.open.fd, &st); err != nil {
 				return err
 			}
@@ -162,16 +178,22 @@ func (fs *filesystem) withDir(id uint64, operation string, use func(dir *node, f
 	return fs.status(dir, operation, fs.with(dir, func(fd int, _ *unix.Stat_t) error { return use(dir, fd) }))
 }
 
-// reopen opens for I/O the regular file that with gave. The kernel has checked
+// reopenCurrent is reopen for reading or writing a blob.
+func (fs *filesystem) reopenCurrent(n *node, fd int, st *unix.Stat_t, flags int) (int, error) {
+	return n.OpenCurrent(func() (int, error) { return fs.reopen(n, fd, st, flags) })
+}
+
+// reopen opens for I/O the node that with gave. The kernel has checked
 // the caller's rights; a daemon without privileges may have to lend itself its
 // own, since even a write to a 0200 file must read the blob.
-func (fs *filesystem) reopen(fd int, st *unix.Stat_t, flags int) (int, error) {
+func (fs *filesystem) reopen(n *node, fd int, st *unix.Stat_t, flags int) (int, error) {
 	path := procPath(fd)
 	opened, err := openQuietly(unix.AT_FDCWD, path, flags)
 	if !errors.Is(err, unix.EACCES) || !fs.writable.Load() {
 		return opened, err
 	}
 	mode := st.Mode &^ unix.S_IFMT
+	n.cached.BeforeOwnChanges(st)
 	if unix.Chmod(path, mode|0o600) != nil {
 		return noFD, err
 	}
@@ -180,5 +202,6 @@ func (fs *filesystem) reopen(fd int, st *unix.Stat_t, flags int) (int, error) {
 		closeFD(opened)
 		return noFD, err
 	}
+	n.cached.AfterOwnChanges(st, time.Time{})
 	return opened, nil
 }

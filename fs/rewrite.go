@@ -21,15 +21,19 @@ import (
 // maxRewrites bounds their memory. A second one works while the first waits for the disk.
 const maxRewrites = 2
 
+const unknownSize = -1
+
 // ErrInUse reports a file that a writer has, or has taken.
 var ErrInUse = errors.New("it is open for writing")
 
 // rewrite is a blob that takes changes only until it is revoked, and keeps its time meanwhile.
 type rewrite struct {
 	store.Descriptor
-	node            *node
-	written         *atomic.Int64
-	modTime         time.Time
+	node    *node
+	written *atomic.Int64
+	modTime time.Time
+	// watchful is set where another mount may change the attributes, and the backing filesystem's own times are prompt.
+	watchful        bool
 	stop            context.CancelFunc
 	size            atomic.Int64 // the plain size, or unknownSize at first
 	progress        atomic.Uint64
@@ -42,7 +46,7 @@ type rewrite struct {
 func (r *rewrite) change(apply func() error) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.keeper == nil {
+	if r.keeper == nil || r.watchful && r.keeper.Changed() {
 		return ErrInUse
 	}
 	return errors.Join(apply(), r.keeper.Restore())
@@ -50,6 +54,7 @@ func (r *rewrite) change(apply func() error) error {
 
 func (r *rewrite) WriteAt(p []byte, offset int64) (n int, err error) {
 	err = r.change(func() (err error) {
+		defer r.node.Writing()()
 		n, err = r.Descriptor.WriteAt(p, offset)
 		r.written.Add(int64(n))
 		return err
@@ -108,8 +113,17 @@ func (r *rewrite) revoke() {
 // rewrites are those that have begun and not ended.
 type rewrites struct {
 	turns chan struct{}
-	mu    sync.Mutex
-	list  []*rewrite
+	// fuseTurn lets one run at a time on FUSE, where two names may be one file and no lock says so.
+	fuseTurn chan struct{}
+	mu       sync.Mutex
+	list     []*rewrite
+}
+
+func (l *rewrites) turnsOf(n *node) chan struct{} {
+	if n.FUSE {
+		return l.fuseTurn
+	}
+	return l.turns
 }
 
 func (l *rewrites) revokeIf(affected func(*rewrite) bool) []*rewrite {
@@ -150,21 +164,22 @@ func (fs *filesystem) preemptTwins(n *node, fd int) {
 	if len(fs.rewrites.revokeIf(func(r *rewrite) bool {
 		return r.node.device == n.device && (r.size.Load() == unknownSize || size() == unknownSize || r.size.Load() == size())
 	})) > 0 {
-		store.Descriptor(fd).DropCache()
+		n.DropCache(fd)
 	}
 }
 
 // rewriteFile returns as soon as the rewrite is revoked. When ctx ends, it first gives back what it has not committed.
 func (fs *filesystem) rewriteFile(ctx context.Context, n *node, goal store.Goal, modTime time.Time) (rewritten bool, err error) {
 	select {
-	case fs.rewrites.turns <- struct{}{}:
+	case fs.rewrites.turnsOf(n) <- struct{}{}:
 	case <-ctx.Done():
 		return false, ctx.Err()
 	}
 	ctx, stop := context.WithCancel(ctx)
 	r := &rewrite{Descriptor: noFD, node: n, written: &fs.written, modTime: modTime, stop: stop, revoked: make(chan struct{}), closed: make(chan struct{})}
 	r.size.Store(unknownSize)
-	if err := fs.change(func() error { return fs.beginRewrite(r) }); err != nil {
+	r.watchful = fs.options.Shared && !n.MandatoryLocks
+	if err := fs.change(n, func() error { return fs.beginRewrite(r) }); err != nil {
 		fs.endRewrite(r)
 		return false, err
 	}
@@ -182,7 +197,7 @@ func (fs *filesystem) rewriteFile(ctx context.Context, n *node, goal store.Goal,
 		} else if errors.Is(err, unix.EIO) {
 			fs.nodes.hold(n, 1) // so that the store remembers a failed sync
 		}
-		fs.server.InodeNotify(n.id, -1, 0) // its stored size and change time have moved
+		n.cached.DropAttributes() // its stored size and change time have moved
 		done <- result{rewritten, err}
 		fs.endRewrite(r)
 	}()
@@ -200,22 +215,22 @@ func (fs *filesystem) beginRewrite(r *rewrite) error {
 	}
 	n.openMu.Lock()
 	defer n.openMu.Unlock()
-	if n.open != nil && n.open.writers > 0 || !n.rewrite.CompareAndSwap(nil, r) || n.adjusting.Load() > 0 {
+	if n.hasWriter() || !n.rewrite.CompareAndSwap(nil, r) || n.adjusting.Load() > 0 {
 		return ErrInUse
 	}
 	fs.rewrites.mu.Lock()
 	fs.rewrites.list = append(fs.rewrites.list, r)
 	fs.rewrites.mu.Unlock()
-	fd := noFD
+	fd, writers := noFD, commitsOf(fs.writers.join(nil))
 	err := fs.with(n, func(pathFD int, st *unix.Stat_t) (err error) {
-		fd, err = fs.reopen(pathFD, st, unix.O_RDWR)
+		fd, err = fs.reopenCurrent(n, pathFD, st, unix.O_RDWR)
 		return err
 	})
 	if err != nil {
 		return err
 	}
 	if !n.Solid {
-		err = fs.yieldToTwin(n, fd, fs.writers.join(nil))
+		err = fs.yieldToTwin(n, fd, writers)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -239,11 +254,13 @@ func (r *rewrite) claim() error {
 	if err != nil {
 		return err
 	}
+	// Keep sets the time that it sees, and rclone shows a false one until a file is uploaded.
+	if st := new(unix.Stat_t); unix.Fstat(int(r.Descriptor), st) == nil && !time.Unix(st.Mtim.Unix()).Equal(r.modTime) {
+		return ErrInUse
+	}
 	keeper, err := backing.Keep(int(r.Descriptor))
 	if err != nil {
 		return err
-	} else if !time.Unix(keeper.Stat.Mtim.Unix()).Equal(r.modTime) {
-		return ErrInUse
 	}
 	r.size.Store(info.Size())
 	r.keeper = keeper
@@ -257,6 +274,6 @@ func (fs *filesystem) endRewrite(r *rewrite) {
 	fs.rewrites.mu.Lock()
 	fs.rewrites.list = slices.DeleteFunc(fs.rewrites.list, func(other *rewrite) bool { return other == r })
 	fs.rewrites.mu.Unlock()
-	fs.wrote.Store(true)
-	<-fs.rewrites.turns
+	fs.syncLater(r.node)
+	<-fs.rewrites.turnsOf(r.node)
 }

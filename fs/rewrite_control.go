@@ -76,13 +76,16 @@ func (fs *filesystem) rewriteCommand(interrupted <-chan struct{}, n *node, name 
 			r.stop()
 		}
 	} else if command == rewriteAttribute && n.kind == unix.S_IFREG {
-		answer = fs.answerRewrite(interrupted, n, goal, time.Unix(request.ModTime[0], request.ModTime[1]))
+		answer, err = fs.answerRewrite(interrupted, n, goal, time.Unix(request.ModTime[0], request.ModTime[1]))
+	}
+	if err != nil {
+		return nil, true, err
 	}
 	text, err = json.Marshal(answer)
 	return text, true, err
 }
 
-func (fs *filesystem) answerRewrite(interrupted <-chan struct{}, n *node, goal store.Goal, modTime time.Time) (answer rewriteAnswer) {
+func (fs *filesystem) answerRewrite(interrupted <-chan struct{}, n *node, goal store.Goal, modTime time.Time) (rewriteAnswer, error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
@@ -95,12 +98,15 @@ func (fs *filesystem) answerRewrite(interrupted <-chan struct{}, n *node, goal s
 		}
 	})
 	rewritten, err := fs.rewriteFile(ctx, n, goal, modTime)
-	answer = rewriteAnswer{Rewritten: rewritten, InUse: errors.Is(err, ErrInUse), Stopped: errors.Is(err, context.Canceled)}
+	if isOneOf(err, unix.ESTALE, unix.ENOENT) {
+		return rewriteAnswer{}, unix.ESTALE // it has been deleted
+	}
+	answer := rewriteAnswer{Rewritten: rewritten, InUse: errors.Is(err, ErrInUse), Stopped: errors.Is(err, context.Canceled)}
 	if err != nil && !answer.InUse && !answer.Stopped {
 		answer.Error = fmt.Sprintf("%.1000s", strings.ReplaceAll(err.Error(), "\n", "; "))
 		fs.status(n, "recompress", err)
 	}
-	return answer
+	return answer, nil
 }
 
 // MayRewrite says why the mount would refuse this user's Rewrite.

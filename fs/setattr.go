@@ -14,15 +14,21 @@ func (fs *filesystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 	if err == nil {
 		err = fs.attrOut(n, out)
 	}
-	return fs.status(n, "setattr", err)
+	// Part of a change that failed may have been made.
+	if _, truncates := in.GetSize(); truncates && err != nil {
+		n.cached.Distrust()
+	} else if err != nil {
+		n.cached.DropAttributes()
+	}
+	return fs.onTheWayToOpen(&in.InHeader, fs.status(n, "setattr", err))
 }
 
 func (fs *filesystem) setAttr(n *node, in *fuse.SetAttrIn) error {
 	if in.Valid&^(fuse.FATTR_FH|fuse.FATTR_LOCKOWNER|fuse.FATTR_KILL_SUIDGID) == 0 {
-		return fs.touchPrivileges(n, in.Caller)
+		return fs.keepingJobsOut(n, func() error { return fs.touchPrivileges(n, in.Caller) })
 	}
 	if in.Valid&fuse.FATTR_KILL_SUIDGID != 0 {
-		if err := fs.dropSetID(n, in.Caller); err != nil {
+		if err := fs.keepingJobsOut(n, func() error { return fs.dropSetID(n, in.Caller) }); err != nil {
 			return err
 		}
 	}
@@ -31,6 +37,20 @@ func (fs *filesystem) setAttr(n *node, in *fuse.SetAttrIn) error {
 			return err
 		}
 	}
+	if mode, ok := in.GetMode(); ok && mode&setIDBits != 0 {
+		if err := fs.finishWrites(n); err != nil {
+			return err
+		}
+	}
+	if in.Valid&(fuse.FATTR_ATIME|fuse.FATTR_MTIME) != 0 {
+		fs.awaitRelease(n, false)
+	} else if in.Valid&(fuse.FATTR_UID|fuse.FATTR_GID|fuse.FATTR_MODE) == 0 {
+		return nil
+	}
+	return fs.keepingJobsOut(n, func() error { return fs.setOwnerModeAndTimes(n, in) })
+}
+
+func (fs *filesystem) setOwnerModeAndTimes(n *node, in *fuse.SetAttrIn) error {
 	if in.Valid&(fuse.FATTR_UID|fuse.FATTR_GID) != 0 {
 		uid, _ := in.GetUID()
 		gid, _ := in.GetGID()
@@ -59,32 +79,31 @@ func (fs *filesystem) setAttr(n *node, in *fuse.SetAttrIn) error {
 func (fs *filesystem) truncate(n *node, in *fuse.SetAttrIn, size int64) error {
 	if number, ok := in.GetFh(); ok {
 		if h := fs.files.get(number); h != nil && h.writes {
-			return h.file.Truncate(size)
+			return h.truncate(size)
 		}
 	}
 	if err := fs.mayAccess(n, unix.W_OK); err != nil {
 		return err
 	}
-	h, _, err := fs.open(n, true)
+	h, _, err := fs.openDespiteTwins(n, true, in.Pid)
 	if err != nil {
 		return err
 	}
-	if err = h.file.Truncate(size); err == nil {
+	if err = h.truncate(size); err == nil {
 		err = fs.flush(h)
 	}
 	return errors.Join(err, fs.release(h))
 }
 
+func (h *handle) truncate(size int64) error {
+	return h.node.cached.Truncate(size, func() error { return h.file.Truncate(size) })
+}
+
 func (fs *filesystem) chmod(n *node, mode uint32) error {
-	if mode&setIDBits != 0 {
-		if err := fs.finishWrites(n); err != nil {
-			return err
-		}
-	}
 	return fs.with(n, func(fd int, _ *unix.Stat_t) error {
 		if n.kind == unix.S_IFLNK {
 			return unix.ENOTSUP
-		} else if n.kind == unix.S_IFREG && n.open != nil {
+		} else if n.kind == unix.S_IFREG && n.isOpenAs(fd) {
 			return unix.Fchmod(fd, mode)
 		}
 		return unix.Chmod(procPath(fd), mode)
@@ -96,7 +115,6 @@ func (fs *filesystem) chmod(n *node, mode uint32) error {
 func (fs *filesystem) touch(n *node, in *fuse.SetAttrIn) error {
 	atime, setsAtime := in.GetATime()
 	mtime, setsMtime := in.GetMTime()
-	fs.awaitRelease(n, false)
 	if o := n.opened(); o != nil && setsMtime {
 		n.timeWasSet.Store(true)
 		// The commit that is due must set the time anyway, and on a share each call is a round trip.

@@ -3,91 +3,32 @@ package fs
 import (
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// settleAfter is how long a logged change waits to be synced and marked. By
-// then the kernel has written it anyway, and one sync serves many changes.
-const settleAfter = 30 * time.Second
+// Logged changes that nobody syncs are synced and marked once they have waited in filesystem.unsettled.
 
-// unsettled queues the files whose logs have unmarked changes. It holds their nodes, but no descriptors.
-type unsettled struct {
-	working sync.Mutex // held while files are being settled
-	mu      sync.Mutex
-	queue   []dueNode
-	queued  map[*node]bool
-	timer   *time.Timer
-}
+func (fs *filesystem) settleLater(n *node) { fs.unsettled.add(n) }
 
-type dueNode struct {
-	node *node
-	due  time.Time
-}
-
-func (fs *filesystem) settleLater(n *node) {
-	u := &fs.unsettled
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.queued[n] {
-		return
-	}
-	if u.queued == nil {
-		u.queued = map[*node]bool{}
-	}
-	fs.nodes.hold(n, 1)
-	u.queued[n], u.queue = true, append(u.queue, dueNode{n, time.Now().Add(settleAfter)})
-	if u.timer == nil {
-		u.timer = time.AfterFunc(settleAfter, func() { _ = fs.settleQueued(time.Now) }) // each failure is logged
-	}
-}
-
-// next takes a file that is due by then, or sets the timer for the first that is not.
-func (u *unsettled) next(by time.Time) *node {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if len(u.queue) == 0 {
-		if u.timer != nil {
-			u.timer.Stop()
-		}
-		u.queue, u.queued, u.timer = nil, nil, nil
+func (fs *filesystem) settle(n *node) error {
+	if r := n.rewrite.Load(); r != nil && r.folded() {
 		return nil
 	}
-	first := u.queue[0]
-	if first.due.After(by) {
-		u.timer.Reset(time.Until(first.due))
+	// A file that is gone needs nothing, and one that another host is writing falls to that host.
+	err := fs.change(n, func() error { return fs.settleClosed(n) })
+	if err == nil || isOneOf(err, unix.ESTALE, unix.ENOENT, unix.EBUSY, unix.EROFS, errStopping) {
 		return nil
 	}
-	u.queue = u.queue[1:]
-	delete(u.queued, first.node)
-	return first.node
-}
-
-func (fs *filesystem) settleQueued(by func() time.Time) error {
-	fs.unsettled.working.Lock()
-	defer fs.unsettled.working.Unlock()
-	var failures []error
-	for n := fs.unsettled.next(by()); n != nil; n = fs.unsettled.next(by()) {
-		// A file that is gone needs nothing, and one that another host is writing falls to that host.
-		var err error
-		if r := n.rewrite.Load(); r == nil || !r.folded() {
-			err = fs.change(func() error { return fs.settleClosed(n) })
-		}
-		if fs.nodes.hold(n, -1); err != nil && !isOneOf(err, unix.ESTALE, unix.ENOENT, unix.EBUSY, unix.EROFS, errStopping) {
-			fs.logFailure(n, "syncing the log", err)
-			failures = append(failures, fs.named(n, err))
-		}
-	}
-	return errors.Join(failures...)
+	fs.logFailure(n, "syncing the log", err)
+	return fs.named(n, err)
 }
 
 // settleAll leaves every blob at rest, but for what is written meanwhile.
 func (fs *filesystem) settleAll() error {
 	fs.lingering.endAll()
-	by := time.Now().Add(settleAfter)
-	return fs.settleQueued(func() time.Time { return by })
+	return fs.unsettled.flush()
 }
 
 // settleClosed opens the file for the purpose.
@@ -116,9 +57,7 @@ func (fs *filesystem) finishWrites(n *node) error {
 		return nil
 	}
 	err := fs.settleOpen(n)
-	fs.unsettled.mu.Lock()
-	queued := fs.unsettled.queued[n]
-	if fs.unsettled.mu.Unlock(); queued && err == nil {
+	if err == nil && fs.unsettled.has(n) {
 		return fs.settleClosed(n)
 	}
 	return err

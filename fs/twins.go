@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -37,43 +38,94 @@ func (l *writerList) join(w *writer) (earlier []*writer) {
 	return earlier
 }
 
+func (l *writerList) has(w *writer) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Contains(l.writers, w)
+}
+
 func (l *writerList) leave(n *node) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.writers = slices.DeleteFunc(l.writers, func(w *writer) bool { return w.node == n })
 }
 
-// yieldToTwin gives n's names to the writer that has its file open, if there is one. On the
-// ESTALE that it then returns, the kernel looks the name up again. fd is n's blob, just opened.
-func (fs *filesystem) yieldToTwin(n *node, fd int, writers []*writer) error {
+// twinError reports that another node has the file open for writing.
+type twinError struct{ writer *node }
+
+func (e *twinError) Error() string { return "the file is being written under another name" }
+func (e *twinError) Unwrap() error { return unix.ESTALE }
+
+// openDespiteTwins gives n's names to the node that is writing its file, if there is one. On the ESTALE
+// that it then returns, the kernel looks the name up again. If it has done so already, this waits for that writer first.
+func (fs *filesystem) openDespiteTwins(n *node, write bool, thread uint32) (*handle, bool, error) {
+	for deadline := time.Now().Add(blobLockWait); ; time.Sleep(time.Millisecond) {
+		h, pagesCached, err := fs.open(n, write)
+		twin, ok := errors.AsType[*twinError](err)
+		if !ok {
+			return h, pagesCached, err
+		}
+		if !fs.nodes.cache.IsLastTry(thread) || time.Now().After(deadline) {
+			fs.nodes.merge(n, twin.writer)
+			return nil, false, err
+		}
+		fs.awaitRelease(twin.writer, false)
+	}
+}
+
+// writerCommit is what a writer had last committed, at some moment.
+type writerCommit struct {
+	*writer
+	commit store.Info
+}
+
+func commitsOf(writers []*writer) (commits []writerCommit) {
+	for _, w := range writers {
+		if <-w.ready; w.file != nil {
+			commits = append(commits, writerCommit{w, w.file.Info()})
+		}
+	}
+	return commits
+}
+
+// yieldToTwin fails with a twinError if one of the writers has n's file open.
+// fd is n's blob, opened after their commits were noted.
+func (fs *filesystem) yieldToTwin(n *node, fd int, writers []writerCommit) error {
 	if len(writers) == 0 {
 		return nil
 	}
-	before := make([]store.Info, len(writers))
-	for i, w := range writers {
-		if <-w.ready; w.file != nil {
-			before[i] = w.file.Info()
-		}
-	}
 	ours, err := store.Probe(store.Descriptor(fd))
-	if err != nil {
-		return nil //nolint:nilerr // the open meets it again
-	}
-	for i, w := range writers {
-		// Only a copy of the blob, or another empty file, has the same header without being a twin.
-		if w.file == nil || w.node.device != n.device || !resembles(ours, before[i]) && before[i] == w.file.Info() {
+	unreadable := err != nil
+	for _, w := range writers {
+		if w.node.device != n.device || !unreadable && !fs.mayBeTwin(n, ours, w.file, w.commit) {
 			continue
 		}
-		same, err := fs.isTwin(n, w)
-		if same {
-			fs.nodes.merge(n, w.node)
-			return unix.ESTALE
+		if same, err := fs.isTwin(n, w.writer); same {
+			return &twinError{w.node}
 		} else if err != nil {
 			return err
 		}
-		store.Descriptor(fd).DropCache()
+		// It may have been a twin until it closed.
+		n.DropCache(fd)
 	}
 	return nil
+}
+
+// mayBeTwin compares ours, read from n's blob, with what the writer had committed before that. Only
+// a copy of the blob, or another empty file, has the same header without being a twin.
+func (fs *filesystem) mayBeTwin(n *node, ours store.Info, writer *store.File, before store.Info) bool {
+	for range 3 {
+		now := writer.Info()
+		if resembles(ours, before) || now == before {
+			return resembles(ours, before)
+		}
+		var err error
+		if ours, err = fs.probeAfresh(n); err != nil {
+			break
+		}
+		before = now
+	}
+	return true
 }
 
 func resembles(a, b store.Info) bool {
@@ -86,8 +138,8 @@ func (fs *filesystem) isTwin(n *node, w *writer) (same bool, err error) {
 		same, err = w.file.SharesBlob(time.Unix(st.Mtim.Unix()), func() (store.Info, error) { return fs.probeAfresh(n) })
 		return err
 	})
-	if isOneOf(err, unix.EBADF, unix.ESTALE) {
-		return false, nil // one of them has been closed, or is gone
+	if err != nil && !fs.writers.has(w) || errors.Is(err, unix.EBADF) {
+		return false, nil // it has been closed
 	}
 	return same, err
 }
@@ -99,11 +151,13 @@ func (fs *filesystem) probeAfresh(n *node) (store.Info, error) {
 		return store.Info{}, err
 	}
 	defer closeFD(pathFD)
-	fd, err := fs.reopen(pathFD, &st, unix.O_RDONLY)
+	fd, err := fs.reopenCurrent(n, pathFD, &st, unix.O_RDONLY)
 	if err != nil {
 		return store.Info{}, err
 	}
 	defer closeFD(fd)
-	store.Descriptor(fd).DropCache()
+	if !n.FUSE {
+		n.DropCache(fd)
+	}
 	return store.Probe(store.Descriptor(fd))
 }

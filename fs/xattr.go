@@ -74,6 +74,14 @@ func (fs *filesystem) withXattrs(n *node, use func(fd int, st *unix.Stat_t) erro
 	return fs.with(n, use)
 }
 
+// changeXattr is withXattrs for a change. A job puts back only capabilities and the mode, which an ACL sets.
+func (fs *filesystem) changeXattr(n *node, name string, use func(fd int, st *unix.Stat_t) error) error {
+	if name != capabilityName && name != accessACL {
+		return fs.withXattrs(n, use)
+	}
+	return fs.keepingJobsOut(n, func() error { return fs.withXattrs(n, use) })
+}
+
 func reply(dest, value []byte) (uint32, fuse.Status) {
 	if copy(dest, value) < len(value) {
 		return uint32(len(value)), fuse.ERANGE
@@ -117,7 +125,7 @@ func (fs *filesystem) setXAttr(n *node, in *fuse.SetXAttrIn, name string, value 
 			return err
 		}
 	}
-	return fs.withXattrs(n, func(fd int, st *unix.Stat_t) error {
+	return fs.changeXattr(n, name, func(fd int, st *unix.Stat_t) error {
 		if err := mayChange(in.Caller, name, st); err != nil {
 			return err
 		}
@@ -142,7 +150,7 @@ func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name str
 		}
 		return unix.Removexattr(procPath(fd), name)
 	}
-	return fs.status(n, "removexattr", fs.changeAttributes(n, func() error { return fs.withXattrs(n, remove) }))
+	return fs.status(n, "removexattr", fs.changeAttributes(n, func() error { return fs.changeXattr(n, name, remove) }))
 }
 
 // mayChange guards names such as system.nfs4_acl. The kernel leaves those to

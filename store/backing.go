@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store/internal/blob"
 )
 
@@ -116,8 +117,4 @@ func (d Descriptor) StartWriteback() {
 }
 
 // DropCache implements Backing.
-func (d Descriptor) DropCache() {
-	// A cached length would cut reads short.
-	_ = unix.Statx(int(d), "", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC, unix.STATX_SIZE, new(unix.Statx_t))
-	_ = unix.Fadvise(int(d), 0, 0, unix.FADV_DONTNEED)
-}
+func (d Descriptor) DropCache() { backing.Traits{}.DropCache(int(d)) }

@@ -4,11 +4,15 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-const capabilityName = "security.capability"
+const (
+	capabilityName = "security.capability"
+	setIDBits      = unix.S_ISUID | unix.S_ISGID
+)
 
 // Keeper puts back what a write to a file takes from it: its modification time, set-id bits and capabilities.
 type Keeper struct {
@@ -45,7 +49,7 @@ func isOurGroup(gid int) bool {
 func (k *Keeper) Restore() error {
 	var errs [3]error
 	errs[0] = unix.UtimesNanoAt(k.fd, "", []unix.Timespec{k.Stat.Atim, k.Stat.Mtim}, unix.AT_EMPTY_PATH)
-	if k.Stat.Mode&(unix.S_ISUID|unix.S_ISGID) != 0 {
+	if k.Stat.Mode&setIDBits != 0 && !k.hasOtherPermissions() {
 		errs[1] = unix.Fchmod(k.fd, k.Stat.Mode&^unix.S_IFMT)
 	}
 	if len(k.capability) > 0 {
@@ -57,16 +61,38 @@ func (k *Keeper) Restore() error {
 	return nil
 }
 
-// OpenToWrite opens for reading and writing the file that fd holds, whose attributes are st.
-// A process without privileges lends itself the rights that it lacks, if it owns the file.
-func OpenToWrite(fd int, st *unix.Stat_t) (int, error) {
-	path, mode := fmt.Sprint("/proc/self/fd/", fd), st.Mode&^unix.S_IFMT
+// hasOtherPermissions reports a mode that no write can have left, and so is a user's.
+func (k *Keeper) hasOtherPermissions() bool {
+	var now unix.Stat_t
+	return unix.Fstat(k.fd, &now) == nil && (now.Mode^k.Stat.Mode)&^setIDBits != 0
+}
+
+// Changed reports whether someone has given the file another time, mode or owner since Keep.
+func (k *Keeper) Changed() bool {
+	var now unix.Stat_t
+	return unix.Fstat(k.fd, &now) == nil && (now.Mtim != k.Stat.Mtim || now.Mode != k.Stat.Mode || now.Uid != k.Stat.Uid || now.Gid != k.Stat.Gid)
+}
+
+// OpenToWrite opens for reading and writing the file that fd reads. A process without
+// privileges lends itself the rights that it lacks, if it owns the file.
+func (t Traits) OpenToWrite(fd int, wait time.Duration) (int, error) {
+	path := procPath(fd)
 	opened, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
-	if errors.Is(err, unix.EACCES) && unix.Chmod(path, mode|0o600) == nil {
-		opened, err = unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
-		if err = errors.Join(err, unix.Chmod(path, mode)); err != nil {
-			closeFD(opened)
-		}
+	if !errors.Is(err, unix.EACCES) {
+		return opened, err
+	}
+	// A mount's chmod waits for this lock, so that the mode that is put back is the latest.
+	if err := UnlessUnable(t.LockBlob(fd, false, wait)); err != nil {
+		return -1, err
+	}
+	defer t.LockBlob(fd, true, 0) //nolint:errcheck // it also goes with the descriptor
+	var st unix.Stat_t
+	if unix.Fstat(fd, &st) != nil || unix.Chmod(path, st.Mode&^unix.S_IFMT|0o600) != nil {
+		return -1, err
+	}
+	opened, err = unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err = errors.Join(err, unix.Chmod(path, st.Mode&^unix.S_IFMT)); err != nil {
+		closeFD(opened)
 	}
 	return opened, err
 }

@@ -5,6 +5,7 @@ package backing
 import (
 	"errors"
 	"path/filepath"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 )
@@ -21,6 +22,14 @@ type Traits struct {
 	MandatoryLocks bool
 	// NoXattrs is set where asking a file for extended attributes is futile, and may give EIO.
 	NoXattrs bool
+	// IgnoresSyncfs is set where only fsync reaches the disk, as the kernel's client has no way to ask for more.
+	IgnoresSyncfs bool
+	// Mergerfs passes on no fsync of a directory, but says where its branches keep one.
+	Mergerfs bool
+	// Sshfs keeps a cache of attributes that the kernel cannot renew.
+	Sshfs bool
+	// WriteReportsEarlier is set for NFS, where a write can fail in place of an earlier one, which no sync then reports.
+	WriteReportsEarlier bool
 }
 
 // Examine tries the filesystem of the directory name in dir.
@@ -38,14 +47,35 @@ func Examine(dir int, name string, mayWrite bool) (t Traits) {
 	t.MandatoryLocks = uint32(st.Type) == unix.SMB2_SUPER_MAGIC || uint32(st.Type) == unix.CIFS_SUPER_MAGIC
 	_, err = unix.Flistxattr(fd, nil)
 	t.NoXattrs = t.FUSE && (errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EIO))
-	if mayWrite && !t.FUSE && !t.MandatoryLocks {
-		if nameless, err := unix.Openat(fd, ".", unix.O_TMPFILE|unix.O_RDWR|unix.O_CLOEXEC, 0o600); err == nil {
-			t.Solid = true
-			closeFD(nameless)
-		}
+	t.WriteReportsEarlier = st.Type == unix.NFS_SUPER_MAGIC
+	t.IgnoresSyncfs = t.FUSE || t.MandatoryLocks || st.Type == unix.V9FS_MAGIC
+	if t.FUSE {
+		program := MountOf(procPath(fd)).Type
+		t.Mergerfs, t.Sshfs = program == "fuse.mergerfs", program == "fuse.sshfs"
 	}
+	t.Solid = !t.FUSE && !t.MandatoryLocks && isSolid(fd, uint32(st.Type), mayWrite)
 	return t
 }
+
+const zfsMagic = 0x2fc12fc1
+
+// isSolid goes by the filesystem's type where no file can be made: it is read-only, full, or another user's.
+func isSolid(dir int, filesystem uint32, mayWrite bool) bool {
+	if mayWrite {
+		nameless, err := unix.Openat(dir, ".", unix.O_TMPFILE|unix.O_RDWR|unix.O_CLOEXEC, 0o600)
+		if closeFD(nameless); err == nil || errors.Is(err, unix.EOPNOTSUPP) {
+			return err == nil
+		}
+	}
+	switch filesystem {
+	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC,
+		zfsMagic, unix.TMPFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC:
+		return true
+	}
+	return false
+}
+
+func procPath(fd int) string { return "/proc/self/fd/" + strconv.Itoa(fd) }
 
 func closeFD(fd int) { _ = unix.Close(fd) } // nothing written through it is wanted
 

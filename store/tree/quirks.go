@@ -24,8 +24,6 @@ var (
 type quirks struct {
 	// hidden matches the names of deleted files; it may be nil. Elsewhere such names are the user's.
 	hidden *regexp.Regexp
-	// ignoresSyncfs is set where only fsync reaches the disk.
-	ignoresSyncfs bool
 	// mayBePool is set where a rename can change the times of all directories above its target.
 	mayBePool bool
 	// deletesTargets is set where a refused rename has already condemned the file in its way.
@@ -51,7 +49,7 @@ func quirksOf(dir string) (q quirks) {
 	case unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:
 		q.deletesTargets, q.listsStaleAttributes, q.lateTimes = true, true, true
 	case unix.FUSE_SUPER_MAGIC:
-		q.hidden, q.ignoresSyncfs, q.mayBePool = fuseHidden, true, true
+		q.hidden, q.mayBePool = fuseHidden, true
 		q.listsStaleAttributes, q.cachesEachName, q.lateTimes = true, true, true
 		q.statNeedsOpen = backing.MountOf(dir).Type == "fuse.sshfs"
 		// rclone gives EIO for files, and says of directories that it has none.

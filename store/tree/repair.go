@@ -48,7 +48,7 @@ func (c *checker) repair(file inode, blob store.Descriptor, before DamagedFile) 
 		defer release(f)
 		spare, asRecent = descriptor(f), st.Mtim.Nano() >= file.stat.Mtim.Nano()
 	}
-	p := newPatient(blob, c.source.traits())
+	p := newPatient(blob, c.source.traits)
 	err := errors.Join(store.Repair(c.ctx, p, spare, asRecent), p.close())
 	if c.ctx.Err() != nil {
 		return before, c.ctx.Err()
@@ -100,6 +100,7 @@ type patient struct {
 	head    []byte
 	writer  store.Descriptor // opened for the first write
 	refused bool
+	held    time.Duration // how long it has had the lock since it last paused
 }
 
 func newPatient(blob store.Descriptor, traits backing.Traits) *patient {
@@ -127,15 +128,15 @@ func (p *patient) Truncate(size int64) error {
 func (p *patient) change(apply func() error) (err error) {
 	defer func() { p.refused = err != nil }()
 	if p.writer < 0 {
-		var st unix.Stat_t
-		fd, err := -1, unix.Fstat(int(p.Descriptor), &st)
-		if err == nil {
-			fd, err = backing.OpenToWrite(int(p.Descriptor), &st)
-		}
+		fd, err := p.traits.OpenToWrite(int(p.Descriptor), writerWait)
 		if err != nil {
 			return fmt.Errorf("opening it for writing: %w", err)
 		}
 		p.writer = store.Descriptor(fd)
+	}
+	if p.held > writerWait/8 {
+		p.held = 0
+		time.Sleep(2 * backing.LongestLockPause) // so that whoever waits for the lock gets it
 	}
 	if err := backing.UnlessUnable(p.traits.LockBlob(int(p.writer), false, writerWait)); errors.Is(err, store.ErrLocked) {
 		return errWriter
@@ -143,8 +144,9 @@ func (p *patient) change(apply func() error) (err error) {
 		return err
 	}
 	defer p.traits.LockBlob(int(p.writer), true, 0) //nolint:errcheck // it also goes with the descriptor
+	defer func(locked time.Time) { p.held += time.Since(locked) }(time.Now())
 	if p.traits.FUSE {
-		p.writer.DropCache() // elsewhere, taking the lock has done that
+		p.traits.DropCache(int(p.writer)) // elsewhere, taking the lock has done that
 	}
 	if !bytes.Equal(headOf(p.writer), p.head) {
 		return errWriter

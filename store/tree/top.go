@@ -23,8 +23,9 @@ type top struct {
 	// shown is the root's name, cleaned.
 	shown string
 	// start is "." or, for a job on a single file, its name.
-	start string
-	lock  *os.File
+	start  string
+	lock   *os.File
+	traits backing.Traits
 	quirks
 }
 
@@ -44,7 +45,7 @@ func openTop(name string) (*top, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &top{root: root, shown: filepath.Clean(name), start: start, quirks: quirksOf(name)}, nil
+	return &top{root: root, shown: filepath.Clean(name), start: start, traits: backing.Examine(unix.AT_FDCWD, name+"/.", false), quirks: quirksOf(name)}, nil
 }
 
 // hold takes the lock that mounts and other jobs take.
@@ -67,10 +68,6 @@ func (t *top) close() {
 		release(t.lock)
 	}
 	t.root.Close()
-}
-
-func (t *top) traits() backing.Traits {
-	return backing.Examine(unix.AT_FDCWD, t.root.Name()+"/.", false)
 }
 
 func (t *top) show(name string) string { return join(t.shown, name) }
@@ -132,7 +129,7 @@ func (t *top) syncDir(name string) error {
 	}
 	defer release(dir)
 	// Some network filesystems have no such thing, and need none.
-	if err := dir.Sync(); !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+	if err := t.traits.SyncDir(int(dir.Fd())); !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
 	return nil

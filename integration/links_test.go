@@ -1,0 +1,43 @@
+package integration
+
+import (
+	"fmt"
+	"path/filepath"
+	"testing"
+)
+
+// up mounts one of the matrix's filesystems at bare.
+func (b *box) up(filesystem string) {
+	b.t.Helper()
+	filesystems, err := filepath.Abs("testdata/backing/filesystems.sh")
+	must(b.t, err)
+	b.sh(fmt.Sprintf(". '%s'; up %s", filesystems, filesystem))
+}
+
+// Both give each name of a file its own inode number, lock and cache.
+func TestHardLinksOnFUSE(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	needPrograms(t, "mergerfs", "sshfs", "/usr/lib/openssh/sftp-server", "/usr/sbin/mkfs.ext4")
+	for _, filesystem := range []string{"mergerfs", "sshfs"} {
+		t.Run(filesystem, func(t *testing.T) {
+			t.Parallel()
+			b := newBox(t).withoutRaceDetector()
+			b.up(filesystem)
+			b.backing = "bare/backing"
+			b.mount()
+			b.sh(`cd mnt
+				for held in '<' '>>'; do
+					echo one >a; ln a b; eval "exec 3$held a"; rm a
+					echo two >>b; ln b c; chmod 600 b; touch -d @1000000000 b
+					same "$(xargs <c) $(stat -c '%a %Y' c)" 'one two 600 1000000000'
+					if [[ $held == '<' ]]; then same "$(xargs <&3)" 'one two'; else echo three >&3; fi
+					exec 3<&-; has "one two( three)?" "$(xargs <b)"; rm b c
+				done
+				text 3000000 | tee ../want >a; ln a b; ln a c`)
+			b.remount()
+			b.verify(`for codec in none zstd lz78; do lz78fs recompress --codec $codec mnt; done
+				for name in a b c; do cmp want mnt/$name; done`)
+		})
+	}
+}

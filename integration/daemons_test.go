@@ -58,7 +58,7 @@ func (b *box) signal(pid int, signal unix.Signal) {
 func (b *box) cleanUp() {
 	b.sh(`findmnt -rn -o TARGET | { grep "^$BOX/" || true; } | tac | while read -r target; do
 		target=$(printf %b "$target")
-		` + plain("lz78fs") + ` unmount "$target" || umount -l "$target" || fusermount3 -uz "$target"
+		` + plain("lz78fs") + ` unmount "$target" || ! findmnt -M "$target" >/dev/null || umount -l "$target" || fusermount3 -uz "$target"
 	done`)
 	for _, pid := range b.daemons() {
 		if b.running(pid) && b.stillMounts(pid) {

@@ -21,7 +21,8 @@ type step struct {
 }
 
 var modelSteps = []step{
-	{"append", 8, false, appendLines},
+	{"append", 8, false, func(a *actor) { appendLines(a, 0) }},
+	{"append direct", 1, false, func(a *actor) { appendLines(a, unix.O_DIRECT) }},
 	{"edit", 6, false, editInPlace},
 	{"edit mapped", 1, false, editMapped},
 	{"truncate", 2, false, truncateOrPunch},
@@ -59,8 +60,8 @@ func wholly(n, want int, err error) error {
 	return err
 }
 
-func appendLines(a *actor) {
-	a.withOpen(unix.O_WRONLY|unix.O_APPEND|pick(a.random, 0, 0, 0, 0, 0, unix.O_DIRECT), func(h *modelHandle) {
+func appendLines(a *actor, flags int) {
+	a.withOpen(unix.O_WRONLY|unix.O_APPEND|flags, func(h *modelHandle) {
 		longest := pick(a.random, 100, 100, 5000, largestCall)
 		for range a.upTo(12) {
 			if h.file.size.Load() > 2*modelFileSize {

@@ -37,6 +37,8 @@ const (
 	programVariable = "LZ78FS_PROGRAM"
 	// troubleVariable keeps only the trouble of this name.
 	troubleVariable = "LZ78FS_TROUBLE"
+	// stepsVariable keeps only the steps of these names, which commas separate.
+	stepsVariable = "LZ78FS_STEPS"
 	// durationVariable keeps each setup going for this long.
 	durationVariable = "LZ78FS_MODEL_TIME"
 
@@ -169,7 +171,11 @@ func (r *modelRun) newRound(count uint64, trouble trouble) *round {
 	next := &round{modelRun: r, count: count, trouble: trouble}
 	mix := count / uint64(len(modelTroubles)) % 3
 	for _, s := range modelSteps {
-		if mix == 0 || mix == 1 && slices.Contains(logSteps, s.name) || mix == 2 && (random.IntN(2) == 0 || s.name == "tail") {
+		chosen := mix == 0 || mix == 1 && slices.Contains(logSteps, s.name) || mix == 2 && random.IntN(2) == 0
+		if only := os.Getenv(stepsVariable); only != "" {
+			chosen = slices.Contains(strings.Split(only, ","), s.name)
+		}
+		if chosen || s.name == "tail" {
 			next.steps = append(next.steps, slices.Repeat([]step{s}, s.weight)...)
 		}
 	}

@@ -13,42 +13,92 @@ import (
 // dueFunc says whether a name is still to be replaced. It fails if the name holds something else now.
 type dueFunc func(name string, swap replacement, t temporary) (bool, error)
 
-// errInDoubt marks a failure after which it is unknown what a name holds.
+// errInDoubt marks a failure that only the next run can settle, as when it is unknown what a name holds.
 var errInDoubt = errors.New("its converted copy is kept, and takes its place when the job is run again")
+
+// noRetry keeps an error's text and drops its cause. Every retry goes by the
+// cause, and would convert the file twice if a name may hold the converted copy.
+func noRetry(err error) error {
+	if err == nil {
+		return nil
+	}
+	return errors.New(err.Error())
+}
+
+// prepareLinks meets the obstacles that can be foreseen while the names are still
+// one file: another mount, a closed directory, or no room for the journal to grow.
+func (r *replacer) prepareLinks(paths []string) error {
+	for _, name := range paths {
+		dir := backing.Parent(name)
+		err := r.work.reaches(dir)
+		if err == nil {
+			err = r.enterDir(dir)
+		}
+		if err == nil {
+			err = r.source.root.At(dir, func(parent int, base string) error { return unix.Faccessat(parent, base, unix.W_OK, 0) })
+		}
+		if err != nil {
+			return r.linkError(name, err)
+		}
+	}
+	return nil
+}
+
+func (r *replacer) linkError(name string, err error) error {
+	return fmt.Errorf("its hard link %s: %w", r.source.show(name), err)
+}
 
 // install renames the temporary file over each path that still holds the
 // original. The last rename takes its name away, which marks the whole as done.
-func (r *replacer) install(swap replacement, t temporary, due dueFunc) (cancelled []string, err error) {
-	var failures []error
-	for i, rawName := range swap.Paths {
-		name := string(rawName)
-		// If the first name waits for another attempt, all of them do, to stay one file.
-		if i == 0 || !asksForAnotherAttempt(err) || len(cancelled) < i {
-			if err = r.installAt(name, swap, t, due, i == len(swap.Paths)-1); err == nil {
-				continue
-			}
-			if i > 0 {
-				// It is not wrapped, as another attempt would convert the first name twice.
-				failures = append(failures, fmt.Errorf("its hard link %s: %v", r.source.show(name), err)) //nolint:errorlint // see above
-			} else {
-				failures = append(failures, err)
-			}
+//
+// The names stay one file: a failure cancels all of them if none is
+// replaced yet, and otherwise leaves the rest for the next run.
+func (r *replacer) install(swap replacement, t temporary, due dueFunc) (cancelled []string, failures error) {
+	replaced := false
+	for rest := swap.Paths; len(rest) > 0; {
+		name := string(rest[0])
+		err := r.installAt(name, swap, t, due, len(rest) == 1)
+		if err == nil {
+			replaced, rest = true, rest[1:]
+			continue
 		}
-		if errors.Is(err, errInDoubt) {
-			r.pending.Store(true)
-			return nil, errors.Join(failures...)
+		if len(rest) < len(swap.Paths) {
+			err = r.linkError(name, err)
 		}
-		cancelled = append(cancelled, name)
-		if err := r.journal.add(record{Cancel: rawName}); err != nil {
-			r.pending.Store(true)
-			return nil, errors.Join(append(failures, err)...)
+		dropped := rest
+		switch {
+		case errors.Is(err, errInDoubt):
+			return nil, r.leavePending(failures, err)
+		case isChangedOrGone(err), replaced && errors.Is(err, errOutOfReach):
+			dropped = rest[:1] // no later run could link this name either
+		case replaced:
+			return nil, r.leavePending(failures, fmt.Errorf("%w; %w", err, errInDoubt))
 		}
+		failures = errors.Join(failures, err)
+		var records []record
+		for _, rawName := range dropped {
+			records, cancelled = append(records, record{Cancel: rawName}), append(cancelled, string(rawName))
+		}
+		if err := r.journal.add(records...); err != nil {
+			return nil, r.leavePending(failures, err)
+		}
+		rest = rest[len(dropped):]
 	}
-	return cancelled, errors.Join(append(failures, r.work.discard(t))...)
+	failures = errors.Join(failures, r.work.discard(t))
+	if replaced {
+		return cancelled, noRetry(failures)
+	}
+	return cancelled, failures
 }
 
-func asksForAnotherAttempt(err error) bool {
-	return errors.Is(err, errOutOfReach) || errors.Is(err, errAttributesMoved) || isFull(err)
+// leavePending keeps the journal and the temporary file, from which the next run goes on.
+func (r *replacer) leavePending(failures ...error) error {
+	r.pending.Store(true)
+	return noRetry(errors.Join(failures...))
+}
+
+func isChangedOrGone(err error) bool {
+	return errors.Is(err, errChanged) || errors.Is(err, os.ErrNotExist) || errors.Is(err, unix.ENOTDIR)
 }
 
 func (r *replacer) installAt(name string, swap replacement, t temporary, due dueFunc, last bool) error {

@@ -111,22 +111,24 @@ func parseJournal(r io.Reader) (records []record, length int64, err error) {
 	}
 }
 
-// add returns once the record is durable.
-func (j *journal) add(r record) error {
-	line, err := json.Marshal(r)
-	if err != nil {
-		return err
+// add returns once the records are durable. A full disk takes all of them or none.
+func (j *journal) add(records ...record) error {
+	var lines bytes.Buffer
+	for _, r := range records {
+		if err := json.NewEncoder(&lines).Encode(r); err != nil {
+			return err
+		}
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.failed != nil {
 		return j.failed
 	}
-	if _, err := j.file.WriteAt(append(line, '\n'), j.length); err != nil {
+	if _, err := j.file.WriteAt(lines.Bytes(), j.length); err != nil {
 		j.cut(j.length)
 		return err
 	}
-	j.length += int64(len(line)) + 1
+	j.length += int64(lines.Len())
 	j.failed = descriptor(j.file).Sync(false)
 	return j.failed
 }

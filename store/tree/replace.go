@@ -50,6 +50,9 @@ func (r *replacer) replace(file inode, src *os.File, c conversion) error {
 	if errors.Is(err, errChanged) {
 		err = r.explainChange(file.path, t)
 	}
+	if err == nil && len(file.paths) > 1 {
+		err = r.prepareLinks(file.paths)
+	}
 	if err != nil {
 		return errors.Join(err, r.work.discard(t))
 	}
@@ -57,8 +60,7 @@ func (r *replacer) replace(file inode, src *os.File, c conversion) error {
 	swap.Undo = r.undoing
 	if err := r.journal.add(record{Replace: &swap}); err != nil && r.journal.isInDoubt() {
 		// The record may have reached the disk, so the file must stay to say "not yet".
-		r.pending.Store(true)
-		return err
+		return r.leavePending(err)
 	} else if err != nil {
 		return errors.Join(err, r.work.discard(t))
 	}

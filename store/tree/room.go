@@ -118,7 +118,7 @@ func (r *replacer) convertAll(found inventory) {
 	var mu sync.Mutex
 	var waiting []inode
 	attempt := func(file inode) error {
-		if file.err = r.convertFile(file); !isFull(file.err) || r.pending.Load() {
+		if file.err = r.convertFile(file); !isFull(file.err) {
 			return file.err
 		}
 		mu.Lock()

@@ -85,7 +85,7 @@ func (r *replacer) convertFile(file inode) (err error) {
 			defer release(src)
 			return r.plan.convert(r, file, src)
 		})
-		if !errors.Is(err, errAttributesMoved) || r.pending.Load() {
+		if !errors.Is(err, errAttributesMoved) {
 			break
 		}
 	}

@@ -2,6 +2,7 @@ package fs
 
 import (
 	"errors"
+	"io"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -34,6 +35,7 @@ func (fs *filesystem) newBlob(n *node, fd int) *blob {
 
 // WriteAt waits for just-deleted files before it calls the disk full.
 func (b *blob) WriteAt(p []byte, offset int64) (int, error) {
+	b.node.twinLock.Load().Follow(p, offset)
 	defer b.node.Writing()()
 	n, err := b.Descriptor.WriteAt(p, offset)
 	if b.node.WriteReportsEarlier && (isFull(err) || errors.Is(err, unix.EFBIG)) {
@@ -109,6 +111,19 @@ func (fs *filesystem) lockBlob(traits backing.Traits, fd int) error {
 	}
 	return backing.UnlessUnable(err)
 }
+
+// lockTwins keeps out a repair through another name of the blob fd, or noFD for a new one, until unlockTwins.
+func (fs *filesystem) lockTwins(n *node, fd int) error {
+	var blob io.ReaderAt
+	if fd != noFD {
+		blob = store.Descriptor(fd)
+	}
+	lock, err := fs.twinLocks.Lock(n.Traits, blob, blobLockWait)
+	n.twinLock.Swap(lock).Unlock()
+	return err
+}
+
+func (n *node) unlockTwins() { n.twinLock.Swap(nil).Unlock() }
 
 func (fs *filesystem) fileOptions(n *node) store.FileOptions {
 	return store.FileOptions{

@@ -68,6 +68,10 @@ func (fs *filesystem) keepingJobsOut(n *node, apply func() error) error {
 			return err
 		}
 		defer n.LockBlob(lock, true, 0) //nolint:errcheck // it also goes with the descriptor, on FUSE a little later
+		if err := fs.lockTwins(n, lock); err != nil {
+			return err
+		}
+		defer n.unlockTwins()
 	}
 	return apply()
 }

@@ -78,7 +78,11 @@ func (fs *filesystem) flush(h *handle) error {
 	if !h.writes {
 		return nil
 	}
-	return h.file.Flush()
+	err := h.file.Flush()
+	if err != nil {
+		h.awaited.Store(true) // so that the rollback does not linger
+	}
+	return err
 }
 
 func (fs *filesystem) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
@@ -128,10 +132,14 @@ func (fs *filesystem) detach(h *handle) (err error) {
 	written, _ := h.file.ModTime()
 	if lastWriter {
 		err = h.file.EndWrite()
+		if n.hasLostName() {
+			fs.syncNameless(h)
+		}
 		n.cached.EndWriting(h.file.Info(), err != nil)
 		fs.syncLater(n)
 		if !n.Solid {
 			fs.writers.leave(n)
+			n.unlockTwins()
 			fs.lastWriteEnd.Store(time.Now().UnixNano())
 		}
 	}

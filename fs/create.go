@@ -157,6 +157,7 @@ func (fs *filesystem) adoptCreated(n *node, fd int, appending bool) *handle {
 		w := &writer{node: n, ready: make(chan struct{}), file: file}
 		close(w.ready)
 		fs.writers.join(w)
+		_ = fs.lockTwins(n, noFD) // it waits for nothing
 	}
 	return fs.attach(n, newOpenFile(fd, file), true)
 }

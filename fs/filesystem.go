@@ -10,6 +10,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -45,6 +46,7 @@ type filesystem struct {
 	unsynced  delayQueue
 	lingering lingering
 	rewrites  rewrites
+	twinLocks backing.TwinLocks
 
 	changing    sync.RWMutex
 	writable    atomic.Bool // whether it has a writer's lock on the backing directory

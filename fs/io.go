@@ -32,7 +32,7 @@ func (fs *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (f
 	if err != nil {
 		return nil, fs.status(h.node, "read", err)
 	}
-	if view.Len < int(in.Size) && !h.direct && !h.node.cached.MayEndAt(h.file.Size()) {
+	if view.Len < int(in.Size) && !h.node.cached.MayEndAt(h.file.Size()) {
 		view.Release()
 		return nil, fuse.EIO // it asks for what is being rolled back
 	}
@@ -60,14 +60,15 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (u
 	switch {
 	case err != nil:
 	case fromMapping:
-		if written, err = h.file.WriteAt(data, int64(in.Offset)); err != nil {
-			h.node.cached.DistrustPages()
-		}
+		h.node.cached.WriteBack(data, int64(in.Offset), func() { written, err = h.file.WriteAt(data, int64(in.Offset)) })
 	default:
 		// A program meets the error on its next write.
 		if written, err = fs.write(h, in, data); written > 0 {
 			err = nil
 		}
+	}
+	if written < len(data) {
+		h.node.cached.DistrustPages() // they may keep what was refused
 	}
 	return uint32(written), fs.status(h.node, "write", err)
 }
@@ -81,8 +82,8 @@ func (fs *filesystem) write(h *handle, in *fuse.WriteIn, data []byte) (written i
 	}
 	write := func() { written, err = h.file.WriteAt(data, offset) }
 	switch direct := h.direct || in.Flags&unix.O_DIRECT != 0; {
-	case direct && offset+int64(len(data)) > size:
-		cached.WriteDirect(size, write)
+	case direct:
+		cached.WriteDirect(data, offset, size, h.direct, write)
 	case misplaced:
 		cached.WriteMisplaced(write)
 	default:

@@ -114,6 +114,7 @@ func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
 			}
 		}),
 	}
+	fs.twinLocks.Dir = root
 	fs.unsettled.init(fs.nodes, 1, fs.settle)
 	fs.unsynced.init(fs.nodes, parallelSyncs, fs.syncNode)
 	fs.rewrites.turns, fs.rewrites.fuseTurn = make(chan struct{}, maxRewrites), make(chan struct{}, 1)

@@ -80,6 +80,7 @@ func (t *nodeTable) merge(n, twin *node) {
 	if t.byID[twin.id] == twin {
 		for _, w := range slices.Clone(n.ways) {
 			t.addWay(twin, w)
+			twin.linksMade.Add(1)
 		}
 	}
 }

@@ -55,6 +55,7 @@ type node struct {
 	linksMade atomic.Int32
 	// wasLinked says that it has had several names. On FUSE, the kernel caches attributes for each.
 	wasLinked atomic.Bool
+	twinLock  atomic.Pointer[backing.TwinLock] // of its writer
 	rewrite   atomic.Pointer[rewrite]
 	// adjusting counts the changes of attributes under way, which a rewrite would undo.
 	adjusting atomic.Int32
@@ -142,3 +143,12 @@ func (n *node) hasWriter() bool { return n.open != nil && n.open.writers > 0 }
 
 // isOpenAs reports whether fd is the one that the node's I/O goes through. The caller holds either of its locks.
 func (n *node) isOpenAs(fd int) bool { return n.open != nil && n.open.fd == fd }
+
+// isOnlyName reports that the file has no hard link that we do not know of: we made it, and never linked it.
+func (n *node) isOnlyName() bool { return n.madeHere.Load() && !n.wasLinked.Load() }
+
+func (n *node) hasLostName() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.open != nil && n.open.lostName
+}

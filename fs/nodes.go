@@ -45,7 +45,7 @@ func newNodeTable(root *unix.Stat_t, traits backing.Traits, options *Options, on
 		shared: options.Shared, guarded: options.AllowOther, onGrowth: onGrowth, deleting: make(chan struct{}, maxDeleting),
 		byID: map[uint64]*node{}, byNumber: map[store.FileID]*node{}, byShown: map[store.FileID]*node{},
 	}
-	t.moved.L = &t.mu
+	t.moved.L, t.cache.Shared = &t.mu, options.Shared
 	t.create(link{}, root, traits)
 	return t
 }
@@ -192,6 +192,12 @@ func (t *nodeTable) isUnder(n, dir *node) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return n.isUnder(dir)
+}
+
+func (t *nodeTable) parentOf(n *node) *node {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return n.parent()
 }
 
 // topOf returns the highest directory of the filesystem that n lies on.

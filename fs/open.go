@@ -24,7 +24,7 @@ type openFile struct {
 	// to, and releasing those that the kernel has let go. closed is closed after the last.
 	inUse, releasing atomic.Int32
 	closed           chan struct{}
-	awaited          atomic.Bool // someone waits for that
+	awaited          atomic.Bool // someone waits for that, or a commit has failed
 }
 
 func newOpenFile(fd int, file *store.File) *openFile {
@@ -53,7 +53,7 @@ func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 		if err != nil {
 			return err
 		}
-		if !fs.options.Shared && !n.cached.AdmitOpen(in.Pid) {
+		if !n.cached.AdmitOpen(in.Pid) {
 			fs.releaseAndLog(h)
 			return errSizeOutdated
 		}
@@ -122,6 +122,7 @@ func (fs *filesystem) open(n *node, write bool) (h *handle, pagesCached bool, er
 				w.file = h.file
 			} else {
 				fs.writers.leave(n)
+				n.unlockTwins()
 			}
 			close(w.ready)
 		}()
@@ -190,6 +191,9 @@ func (fs *filesystem) openBlob(n *node, write bool, w *writer) (fd int, known pr
 	}
 	if err == nil && write {
 		err = fs.lockBlob(n.Traits, fd)
+	}
+	if err == nil && write {
+		err = fs.lockTwins(n, fd)
 	}
 	if err != nil {
 		closeFD(fd)

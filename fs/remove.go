@@ -61,6 +61,7 @@ func holdsOnlyDeleted(parent int, name string) bool {
 func (fs *filesystem) remove(l link, dirFD, flags int) error {
 	victim := fs.nodes.child(l)
 	fs.awaitRelease(victim, true)
+	fs.syncBeforeRemoval(victim)
 	l.dir.entries.Lock()
 	defer l.dir.entries.Unlock()
 	defer victim.holdStill()()
@@ -135,6 +136,7 @@ func (fs *filesystem) rename(from link, fromFD int, to link, toFD int, flags uin
 	fs.awaitReleasesUnder(moved)
 	fs.awaitRelease(moved, false)
 	fs.awaitRelease(replaced, true)
+	fs.syncBeforeRemoval(replaced)
 	from.dir.entries.Lock()
 	defer from.dir.entries.Unlock()
 	if to.dir != from.dir {

@@ -39,8 +39,9 @@ type rewrite struct {
 	progress        atomic.Uint64
 	revoked, closed chan struct{}
 
-	mu     sync.Mutex      // held during each change
-	keeper *backing.Keeper // nil unless it has the blob's lock
+	mu       sync.Mutex      // held during each change
+	keeper   *backing.Keeper // nil unless it has the blob's lock
+	twinLock *backing.TwinLock
 }
 
 func (r *rewrite) change(apply func() error) error {
@@ -54,6 +55,7 @@ func (r *rewrite) change(apply func() error) error {
 
 func (r *rewrite) WriteAt(p []byte, offset int64) (n int, err error) {
 	err = r.change(func() (err error) {
+		r.twinLock.Follow(p, offset)
 		defer r.node.Writing()()
 		n, err = r.Descriptor.WriteAt(p, offset)
 		r.written.Add(int64(n))
@@ -104,6 +106,7 @@ func (r *rewrite) revoke() {
 		}
 		_ = r.node.LockBlob(int(r.Descriptor), true, 0) // else it goes with the descriptor
 	}
+	r.twinLock.Unlock()
 	if !r.isRevoked() {
 		close(r.revoked)
 	}
@@ -235,6 +238,9 @@ func (fs *filesystem) beginRewrite(r *rewrite) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.Descriptor = store.Descriptor(fd); err == nil {
+		r.twinLock, err = fs.twinLocks.Lock(n.Traits, r.Descriptor, 0)
+	}
+	if err == nil {
 		err = r.claim()
 	}
 	if isOneOf(err, unix.ESTALE, store.ErrLocked) {

@@ -115,6 +115,10 @@ func (fs *filesystem) chmod(n *node, mode uint32) error {
 func (fs *filesystem) touch(n *node, in *fuse.SetAttrIn) error {
 	atime, setsAtime := in.GetATime()
 	mtime, setsMtime := in.GetMTime()
+	if twin := fs.twinWriter(n); twin != nil && setsMtime {
+		twin.node.timeWasSet.Store(true)
+		twin.file.SetModTime(mtime) // or its next commit would undo this
+	}
 	if o := n.opened(); o != nil && setsMtime {
 		n.timeWasSet.Store(true)
 		// The commit that is due must set the time anyway, and on a share each call is a round trip.

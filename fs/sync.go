@@ -19,14 +19,23 @@ const parallelSyncs = 16
 func (fs *filesystem) syncLater(n *node) {
 	fs.wrote.Store(true)
 	if n.IgnoresSyncfs {
-		// Anything else cannot be opened, and is synced with its directory.
-		if n.kind == unix.S_IFREG || n.kind == unix.S_IFDIR {
+		if n.kind != unix.S_IFREG && n.kind != unix.S_IFDIR {
+			n = fs.nodes.parentOf(n) // it cannot be opened
+		}
+		if n != nil {
 			fs.unsynced.add(n)
 		}
 	} else if n.device != fs.device {
 		if top := fs.nodes.topOf(n); top.kind == unix.S_IFDIR && top.device != fs.device {
 			fs.unsynced.add(top)
 		}
+	}
+}
+
+// syncBeforeRemoval comes before n, which may be nil, loses a name. It may have another that we do not know.
+func (fs *filesystem) syncBeforeRemoval(n *node) {
+	if n != nil && n.kind == unix.S_IFREG && !n.isOnlyName() && fs.unsynced.has(n) {
+		_ = fs.syncNode(n) // it keeps its failure for later
 	}
 }
 
@@ -50,11 +59,15 @@ func (fs *filesystem) syncNode(n *node) error {
 		}
 		return store.Descriptor(fd).Sync(true)
 	})
+	fs.noteSyncFailure(n, err)
+	return nil
+}
+
+func (fs *filesystem) noteSyncFailure(n *node, err error) {
 	if err != nil && !isOneOf(err, unix.ESTALE, unix.ENOENT) { // what is gone needs nothing
 		fs.logFailure(n, "sync", err)
 		fs.syncFailure.CompareAndSwap(nil, new(fs.named(n, err)))
 	}
-	return nil
 }
 
 // syncEach also reports the first failure among the syncs that no one has waited for.
@@ -82,4 +95,11 @@ func syncFilesystem(fd int) error {
 		return fmt.Errorf("syncing the backing filesystem: %w", err)
 	}
 	return nil
+}
+
+// syncNameless is for the last writer of a file that no name that we know may lead to.
+func (fs *filesystem) syncNameless(h *handle) {
+	if n := h.node; n.IgnoresSyncfs && !n.isOnlyName() {
+		fs.noteSyncFailure(n, store.Descriptor(h.fd).Sync(true))
+	}
 }

@@ -51,7 +51,7 @@ func (l *writerList) leave(n *node) {
 }
 
 // twinError reports that another node has the file open for writing.
-type twinError struct{ writer *node }
+type twinError struct{ *writer }
 
 func (e *twinError) Error() string { return "the file is being written under another name" }
 func (e *twinError) Unwrap() error { return unix.ESTALE }
@@ -66,11 +66,30 @@ func (fs *filesystem) openDespiteTwins(n *node, write bool, thread uint32) (*han
 			return h, pagesCached, err
 		}
 		if !fs.nodes.cache.IsLastTry(thread) || time.Now().After(deadline) {
-			fs.nodes.merge(n, twin.writer)
+			fs.nodes.merge(n, twin.node)
 			return nil, false, err
 		}
-		fs.awaitRelease(twin.writer, false)
+		fs.awaitRelease(twin.node, false)
 	}
+}
+
+// twinWriter returns the other node that has n's file open for writing, or nil. The caller holds n.openMu.
+func (fs *filesystem) twinWriter(n *node) *writer {
+	if n.Solid || n.kind != unix.S_IFREG || n.hasWriter() || n.isOnlyName() {
+		return nil
+	}
+	writers, fd := commitsOf(fs.writers.join(nil)), noFD
+	if len(writers) == 0 || fs.with(n, func(pathFD int, st *unix.Stat_t) (err error) {
+		fd, err = fs.reopenCurrent(n, pathFD, st, unix.O_RDONLY)
+		return err
+	}) != nil {
+		return nil
+	}
+	defer closeFD(fd)
+	if twin, ok := errors.AsType[*twinError](fs.yieldToTwin(n, fd, writers)); ok {
+		return twin.writer
+	}
+	return nil
 }
 
 // writerCommit is what a writer had last committed, at some moment.
@@ -101,7 +120,7 @@ func (fs *filesystem) yieldToTwin(n *node, fd int, writers []writerCommit) error
 			continue
 		}
 		if same, err := fs.isTwin(n, w.writer); same {
-			return &twinError{w.node}
+			return &twinError{w.writer}
 		} else if err != nil {
 			return err
 		}

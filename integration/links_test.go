@@ -18,7 +18,7 @@ func (b *box) up(filesystem string) {
 func TestHardLinksOnFUSE(t *testing.T) {
 	t.Parallel()
 	needRoot(t)
-	needPrograms(t, "mergerfs", "sshfs", "/usr/lib/openssh/sftp-server", "/usr/sbin/mkfs.ext4")
+	needPrograms(t, "strace", "mergerfs", "sshfs", "/usr/lib/openssh/sftp-server", "/usr/sbin/mkfs.ext4")
 	for _, filesystem := range []string{"mergerfs", "sshfs"} {
 		t.Run(filesystem, func(t *testing.T) {
 			t.Parallel()
@@ -38,6 +38,17 @@ func TestHardLinksOnFUSE(t *testing.T) {
 			b.remount()
 			b.verify(`for codec in none zstd lz78; do lz78fs recompress --codec $codec mnt; done
 				for name in a b c; do cmp want mnt/$name; done`)
+			b.remount()
+			b.sh(`cd mnt; exec 3>>a; echo more >&3; touch -h -d @1000000000 b; exec 3>&-`)
+			b.remount()
+			b.sh(`cd mnt; same "$(stat -c %Y b)" 1000000000
+				exec 3>>a; echo more >>b; rm a; ln b d`)
+			b.sh(spoil + `noise 400000 >mnt/sealed; ln mnt/sealed mnt/twin; lz78fs recompress --parity 5% mnt/sealed`)
+			b.remount()
+			b.sh(spoil + `spoil bare/backing/sealed 20; noise 400000 >want
+				strace -f -qq -o calls -e trace=pwrite64 -e inject=pwrite64:delay_enter=500000 lz78fs check --repair mnt/sealed &
+				await grep -qs pwrite64 calls; await cp want mnt/twin; wait $! || true`)
+			b.verify(`cmp want mnt/twin`)
 		})
 	}
 }

@@ -31,10 +31,12 @@ func (r *round) audit() {
 	past := r.trouble
 	r.trouble = calm
 	a := r.newActor(-1)
+	r.trouble.rollsBack = past.rollsBack // that follows the last close, which does not wait for it
 	// First the mounts that went through it, with all that the kernel has cached.
 	for _, a.mount = range r.mounts {
 		a.eachKnownFile(func(h *modelHandle, _ string) { h.readAll() })
 	}
+	r.trouble = calm
 	// After a failed sync, a file takes no change until it is mounted again.
 	if past.name != calm.name || r.setup.twins || a.random.IntN(3) == 0 {
 		r.remount(func() {})

@@ -36,3 +36,16 @@ func TestEveryBackingErrorGetsAnAnswer(t *testing.T) {
 		fails 1 'Input/output error' dd if=log of=mnt/f conv=fsync
 		same "$(ls mnt)" f; rm mnt/f`, b.daemon()))
 }
+
+func TestARefusedWriteIsNotReadBack(t *testing.T) {
+	t.Parallel()
+	b := newBox(t).withoutRaceDetector()
+	b.mount()
+	b.sh(`noise 400000 | tee want >mnt/f`)
+	b.remount()
+	b.expectInLog(`damaged`)
+	// The kernel has the pages from before the damage, which then refuses a change of them.
+	b.sh(`cmp want mnt/f; touch -r backing/f time; flip backing/f 200000; touch -r time backing/f
+		fails 1 'Input/output error' dd if=/dev/zero of=mnt/f bs=100 count=1 seek=2000 conv=notrunc
+		refusedIsGone() { ! cmp -s -n 100 -i 200000:0 mnt/f /dev/zero; }; await refusedIsGone`)
+}

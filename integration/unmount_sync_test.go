@@ -31,6 +31,8 @@ func TestAnUnmountSyncsWhereSyncfsDoesNotReach(t *testing.T) {
 				survives 'for n in 1 2 3; do text ${n}00000 >f$n; done' 'lz78fs unmount mnt'
 				survives 'mkdir dir; mv f1 dir; rm f2; ln -s f3 link' 'lz78fs unmount mnt'
 				survives 'chmod 600 f3' 'lz78fs unmount mnt'
+				survives 'ln f3 twin' 'lz78fs unmount mnt'
+				survives 'text 90000 >>twin; rm twin' 'lz78fs unmount mnt'
 				survives 'text 90000 >f4; mv dir moved' 'lz78fs mount -o remount,ro backing mnt'`)
 		})
 	}

@@ -48,8 +48,13 @@ func (c *checker) repair(file inode, blob store.Descriptor, before DamagedFile) 
 		defer release(f)
 		spare, asRecent = descriptor(f), st.Mtim.Nano() >= file.stat.Mtim.Nano()
 	}
-	p := newPatient(blob, c.source.traits)
-	err := errors.Join(store.Repair(c.ctx, p, spare, asRecent), p.close())
+	dir, err := c.source.open(backing.Parent(file.path), unix.O_PATH|unix.O_DIRECTORY)
+	if err != nil {
+		return before, err
+	}
+	defer release(dir)
+	p := newPatient(blob, dir, c.source.traits)
+	err = errors.Join(store.Repair(c.ctx, p, spare, asRecent), p.close())
 	if c.ctx.Err() != nil {
 		return before, c.ctx.Err()
 	} else if err != nil {
@@ -96,6 +101,7 @@ var errWriter = errors.New("it is open for writing, or has just been changed")
 // that a mount's writer hardly waits, and refuses once anyone else has changed the header.
 type patient struct {
 	store.Descriptor
+	dir     *os.File
 	traits  backing.Traits
 	head    []byte
 	writer  store.Descriptor // opened for the first write
@@ -103,8 +109,8 @@ type patient struct {
 	held    time.Duration // how long it has had the lock since it last paused
 }
 
-func newPatient(blob store.Descriptor, traits backing.Traits) *patient {
-	return &patient{Descriptor: blob, traits: traits, head: headOf(blob), writer: -1}
+func newPatient(blob store.Descriptor, dir *os.File, traits backing.Traits) *patient {
+	return &patient{Descriptor: blob, dir: dir, traits: traits, head: headOf(blob), writer: -1}
 }
 
 func headOf(blob store.Descriptor) []byte {
@@ -144,6 +150,11 @@ func (p *patient) change(apply func() error) (err error) {
 		return err
 	}
 	defer p.traits.LockBlob(int(p.writer), true, 0) //nolint:errcheck // it also goes with the descriptor
+	unlockTwins, err := p.traits.LockTwins(int(p.dir.Fd()), p.head, writerWait)
+	defer unlockTwins()
+	if err != nil {
+		return errWriter
+	}
 	defer func(locked time.Time) { p.held += time.Since(locked) }(time.Now())
 	if p.traits.FUSE {
 		p.traits.DropCache(int(p.writer)) // elsewhere, taking the lock has done that

@@ -11,6 +11,7 @@
 // Locks, in the order they are taken:
 //
 //	File.mu   what is known of one file; held while the kernel is notified of it
+//	File.writingBack  one write from a mapping
 //	Cache.mu  the refused opens
 package kernel
 
@@ -29,6 +30,9 @@ type Notifier interface {
 
 // Cache is the kernel's cache of one mount.
 type Cache struct {
+	// Shared says that the kernel caches no attributes, and so learns by itself of what other mounts change.
+	Shared bool
+
 	notifier Notifier
 	clock    atomic.Uint64 // orders doubts and refusals
 
@@ -83,10 +87,10 @@ func (c *Cache) takeRefusal(thread uint32) (refusal, bool) {
 // be queued behind the very requests that wait here.
 const dropWait = time.Second
 
-// dropPages drops the attributes and the pages from offset on, and reports whether that is done.
-func (c *Cache) dropPages(node uint64, offset int64) bool {
+// dropPages drops the attributes and some pages, all from offset on if length is 0, and reports whether that is done.
+func (c *Cache) dropPages(node uint64, offset, length int64) bool {
 	done := make(chan fuse.Status, 1)
-	go func() { done <- c.notifier.InodeNotify(node, offset, 0) }()
+	go func() { done <- c.notifier.InodeNotify(node, offset, length) }()
 	select {
 	case status := <-done:
 		return status.Ok() || status == fuse.ENOENT

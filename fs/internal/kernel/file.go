@@ -20,6 +20,9 @@ type File struct {
 	// sizeAtLeast is a size that the kernel has and the file may lose, or 0.
 	sizeAtLeast atomic.Int64
 
+	writingBack sync.Mutex
+	direct      *directWrite
+
 	mu    sync.Mutex
 	size  int64   // as last reported, or unreported
 	pages version // of the content that its pages show
@@ -51,7 +54,7 @@ func (f *File) ReportSize(size int64) {
 }
 
 func (f *File) reportSize(size int64) {
-	if f.size != size && f.size != unreported {
+	if f.size != size && f.size != unreported && !f.cache.Shared {
 		f.doubt()
 	}
 	f.size = size
@@ -102,7 +105,7 @@ func (f *File) Show(commit store.Info) (cached bool) {
 		f.pages = versionOf(commit)
 		f.sizeAtLeast.Store(f.size)
 		defer f.sizeAtLeast.Store(0)
-		f.dropPages(0)
+		f.dropPages(0, 0)
 	case f.size != commit.Size() && f.size != unreported:
 		f.cache.dropAttributes(f.node)
 		fallthrough
@@ -114,8 +117,8 @@ func (f *File) Show(commit store.Info) (cached bool) {
 }
 
 // dropPages is called under mu.
-func (f *File) dropPages(offset int64) {
-	if !f.cache.dropPages(f.node, offset) {
+func (f *File) dropPages(offset, length int64) {
+	if !f.cache.dropPages(f.node, offset, length) {
 		f.pages = mixedPages
 	}
 	f.renewDoubt()
@@ -140,7 +143,7 @@ func (f *File) EndWriting(commit store.Info, rolledBack bool) {
 		f.doubt()
 	}
 	if rolledBack || mixed {
-		f.dropPages(0)
+		f.dropPages(0, 0)
 	}
 }
 
@@ -150,7 +153,7 @@ func (f *File) Distrust() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.doubt()
-	f.dropPages(0)
+	f.dropPages(0, 0)
 }
 
 // DistrustPages is for pages that cannot be dropped yet, as a write holds them. They go with the last writer.
@@ -184,15 +187,48 @@ func (f *File) AdmitOpen(thread uint32) bool {
 	return true
 }
 
-// WriteDirect runs a write that bypasses the kernel's pages and extends the file from oldSize. The kernel
-// would raise its size before it drops the old last page, and show that page's padding as content.
-func (f *File) WriteDirect(oldSize int64, write func()) {
+// directWrite is data that the kernel's pages may lack.
+type directWrite struct {
+	data   []byte
+	offset int64
+}
+
+// WriteDirect runs a write that bypasses the kernel's pages, to a file of oldSize. The kernel would raise the
+// size before it drops the old last page, and show that page's padding as content. With always, the
+// program has not asked to bypass them, so a mapping must neither miss the write nor write old bytes back over it.
+func (f *File) WriteDirect(data []byte, offset, oldSize int64, always bool, write func()) {
+	extends := offset+int64(len(data)) > oldSize
+	if !always && (!extends || oldSize%int64(os.Getpagesize()) == 0) {
+		write()
+		return
+	}
 	f.mu.Lock() // so that no answer tells the new size sooner
 	defer f.mu.Unlock()
+	f.setDirect(&directWrite{data, offset})
+	defer f.setDirect(nil)
 	write()
-	if oldSize%int64(os.Getpagesize()) != 0 || f.SizeInDoubt() {
-		f.dropPages(oldSize)
+	length := int64(0)
+	if !extends {
+		length = int64(len(data))
 	}
+	f.dropPages(min(offset, oldSize), length)
+}
+
+func (f *File) setDirect(w *directWrite) {
+	f.writingBack.Lock()
+	defer f.writingBack.Unlock()
+	f.direct = w
+}
+
+// WriteBack runs the write of a mapping's pages, once they have any direct write that is under way.
+func (f *File) WriteBack(pages []byte, offset int64, write func()) {
+	f.writingBack.Lock()
+	defer f.writingBack.Unlock()
+	if w := f.direct; w != nil {
+		from := max(offset, w.offset)
+		copy(pages[min(from-offset, int64(len(pages))):], w.data[min(from-w.offset, int64(len(w.data))):])
+	}
+	write()
 }
 
 // WriteMisplaced runs a buffered append that the kernel has put into the wrong pages.

@@ -115,8 +115,20 @@ func TestAReadIsNotCutShortOfWhatTheKernelHasWritten(t *testing.T) {
 
 func TestADirectAppendDropsTheOldLastPage(t *testing.T) {
 	f, sent := newFile()
-	f.WriteDirect(100, func() { sent.want(t) })
+	f.WriteDirect([]byte("a"), 100, 100, false, func() { sent.want(t) })
 	sent.want(t, 100)
-	f.WriteDirect(int64(os.Getpagesize()), func() {})
+	page := int64(os.Getpagesize())
+	f.WriteDirect([]byte("a"), page, page, false, func() {})
 	sent.want(t)
+}
+
+func TestAMappingWritesNoOldBytesOverADirectWrite(t *testing.T) {
+	f, _ := newFile()
+	for offset, want := range map[int64]string{0: "....", 8: "..ne", 11: "ew..", 20: "...."} {
+		pages := []byte("....")
+		f.WriteDirect([]byte("new"), 10, 100, true, func() { f.WriteBack(pages, offset, func() {}) })
+		if string(pages) != want {
+			t.Errorf("the pages at %d are %q, want %q", offset, pages, want)
+		}
+	}
 }

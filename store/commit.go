@@ -123,11 +123,16 @@ func (f *File) rollBack() error {
 	return errors.Join(f.replace(f.blob.RollBack), f.restoreModTime())
 }
 
-// rollBackIfFailed gives up the changes that a failed sync has lost, which would keep older content from being read.
+// rollBackIfFailed gives up the changes that a failed sync has lost, which would keep older content
+// from being read. It reports whether a read is worth another attempt.
 func (f *File) rollBackIfFailed() bool {
 	f.writeMu.Lock()
 	defer f.writeMu.Unlock()
-	if f.blob.Failure == nil || !f.writable.Load() {
+	if !f.writable.Load() {
+		return true // the writer has just ended
+	}
+	// A share reports only at a flush that it has refused a write.
+	if f.blob.Failure == nil && (!f.unflushed || f.blob.Flush() == nil) {
 		return false
 	}
 	_ = f.rollBack() // every later change reports the failure

@@ -1,89 +1,86 @@
 package fs
 
 import (
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
+	"strings"
+	"time"
 
-	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/fs/internal/files"
+	"lz78fs/internal/backing"
+	"lz78fs/internal/control"
 	"lz78fs/store"
 )
 
-// Commands talk to a daemon by reading unlisted attributes of the mount's top
-// directory, which a read-only mount allows too. No backing filesystem takes
-// these names, so they hide nothing.
-const (
-	statusAttribute = "system.lz78fs.status"
-	commitAttribute = "system.lz78fs.commit"
-	claimAttribute  = "system.lz78fs.claim"
-)
+// The daemon's end of the control channel. client.go has the other.
 
-// Status is what a live mount has done since it was mounted.
-type Status struct {
-	store.Counters
-	// Errors counts the failures that it logged.
-	Errors int64 `json:"errors"`
-	// BytesWritten counts what it wrote to blobs.
-	BytesWritten int64 `json:"bytes_written"`
+func (fs *filesystem) reportStatus() ([]byte, error) {
+	return json.Marshal(status{
+		Status: Status{fs.files.Store.Counters(), fs.failures.Load(), fs.files.BytesWritten()},
+		Shared: fs.options.Shared, Goroutines: runtime.NumGoroutine(),
+		PID: os.Getpid(), PIDNamespace: pidNamespace(), Settings: fs.options.fingerprint(), Backing: fs.root.Locator(),
+	})
 }
 
-// status is the whole answer to statusAttribute.
-type status struct {
-	Status
-	Shared       bool   `json:"shared"`
-	Goroutines   int    `json:"goroutines"`
-	PID          int    `json:"pid"`
-	PIDNamespace string `json:"pid_namespace"`
-	Settings     uint32 `json:"settings"`
-}
-
-// command answers a read of the attribute name, if that is one of the commands.
-func (fs *filesystem) command(name string, caller fuse.Caller) (answer []byte, known bool, err error) {
-	switch name {
-	case statusAttribute:
-		answer, err = json.Marshal(status{
-			Status: Status{fs.store.Counters(), fs.failures.Load(), fs.written.Load()},
-			Shared: fs.options.Shared, Goroutines: runtime.NumGoroutine(),
-			PID: os.Getpid(), PIDNamespace: pidNamespace(), Settings: fs.options.fingerprint(),
-		})
-		return answer, true, err
-	case commitAttribute:
-		return nil, true, fs.commitAll()
-	case claimAttribute:
-		return nil, true, fs.claim(caller)
+func (fs *filesystem) prepareTask(node uint64, request control.Request) control.Work {
+	f := fs.files.Get(node)
+	return func(ctx context.Context, progress func(float64)) (result control.Result) {
+		var err error
+		operation := string(request.Command)
+		switch request.Command {
+		case control.Commit:
+			err = fs.files.CommitAll()
+		case control.AllowChanges:
+			err = fs.files.AllowChanges()
+		case control.Rewrite:
+			operation = "recompress"
+			result.Changed, err = fs.rewrite(ctx, f, request, progress)
+		default:
+			err = unix.ENOTSUP
+		}
+		switch {
+		case errors.Is(err, ErrInUse):
+			result.Errno = inUseErrno
+		case errors.Is(err, context.Canceled):
+			result.Errno = unix.ECANCELED
+		case err != nil:
+			fs.status(f, operation, err)
+			result.Errno, result.Message = errnoFor("control", err), fmt.Sprintf("%.1000s", strings.ReplaceAll(err.Error(), "\n", "; "))
+		}
+		return result
 	}
-	return nil, false, nil
 }
 
-func (m MountInfo) ask(command string) ([]byte, error) {
-	answer := make([]byte, 4096)
-	length, err := uninterrupted(func() (int, error) { return unix.Getxattr(m.MountPoint, command, answer) })
-	return answer[:max(length, 0)], err
-}
-
-// Status asks the mount's daemon for its counters.
-func (m MountInfo) Status() (Status, error) {
-	answer, err := m.status()
-	return answer.Status, err
-}
-
-func (m MountInfo) status() (answer status, err error) {
-	text, err := m.ask(statusAttribute)
-	if err == nil {
-		err = json.Unmarshal(text, &answer)
+// rewrite only checks the mount, if f is no regular file.
+func (fs *filesystem) rewrite(ctx context.Context, f *files.File, request control.Request, progress func(float64)) (bool, error) {
+	goal, err := store.Goal{ChunkSize: request.ChunkSize}, store.Policy{ChunkSize: request.ChunkSize}.Validate()
+	if request.Codec != "" {
+		goal.Codec = new(store.Codec)
+		err = errors.Join(err, goal.Codec.UnmarshalText([]byte(request.Codec)))
 	}
-	if err != nil {
-		return answer, fmt.Errorf("%s: asking the daemon for its counters: %w", m.MountPoint, err)
+	if request.Parity != "" {
+		goal.Parity = new(store.Parity)
+		err = errors.Join(err, goal.Parity.UnmarshalText([]byte(request.Parity)))
 	}
-	return answer, nil
+	switch {
+	case err != nil:
+		return false, fmt.Errorf("%w: %w", unix.EINVAL, err)
+	case !fs.files.IsWritable():
+		return false, unix.EROFS
+	case !f.IsRegular():
+		return false, nil
+	}
+	return f.Rewrite(ctx, goal, time.Unix(request.ModTime[0], request.ModTime[1]), progress)
 }
 
-func (m MountInfo) commit() error {
-	if _, err := m.ask(commitAttribute); err != nil {
-		return fmt.Errorf("%s: some changes could not be committed: %w; the daemon's log names the files", m.MountPoint, err)
-	}
-	return nil
-}
+// ErrInUse reports a file that a writer has, or has taken.
+var ErrInUse = backing.ErrInUse
+
+// inUseErrno stands for ErrInUse in a control.Result.
+const inUseErrno = unix.EINPROGRESS

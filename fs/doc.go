@@ -1,17 +1,12 @@
-// Package fs serves a backing directory through FUSE: regular files become
-// store calls, and everything else is passed to the backing directory.
+// Package fs mounts a backing directory through FUSE, and talks to the mounts that are live.
 //
-// It speaks go-fuse's raw protocol, which carries the umask and the set-id
-// flags that the node API leaves out. No handler takes a path from the kernel:
-// it has a node, which resolve.go turns into a descriptor without following
-// any symlink, and at most one name, which it uses with a *at call.
+// It turns each of the kernel's requests into calls on internal/files, which keeps a file's state with the help of
+// internal/names and internal/kernel. It speaks go-fuse's raw protocol, which carries the umask and the set-id
+// flags that the node API leaves out. No handler takes a path from the kernel: it has a node and at most one name.
 //
-// Locks, in the order they are taken:
+// Locks, in the order they are taken, and all before those of internal/files:
 //
-//	filesystem.changing  shared during a change; exclusive to allow or end changes
-//	node.entries         shared to look up a directory's entry; exclusive to remove or move one
-//	node.openMu          opening and closing one file
-//	node.mu              one file's open state, cached size and mode
-//	rewrite.mu           one change by a rewrite
-//	nodeTable.mu         the table, and every node's names
+//	Server.ending    keeps the two ways of stopping apart
+//	dirHandle.mu     the position in one listing
+//	handleTable.mu   the numbers of open files or directories; never held across a call
 package fs

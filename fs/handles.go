@@ -2,11 +2,12 @@ package fs
 
 import (
 	"maps"
+	"slices"
 	"sync"
 )
 
 // handleTable gives out the numbers by which the kernel names open files.
-type handleTable[T comparable] struct {
+type handleTable[T any] struct {
 	mu   sync.RWMutex
 	last uint64
 	open map[uint64]T
@@ -35,8 +36,8 @@ func (t *handleTable[T]) remove(number uint64) {
 	delete(t.open, number)
 }
 
-func (t *handleTable[T]) snapshot() map[uint64]T {
+func (t *handleTable[T]) all() []T {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return maps.Clone(t.open)
+	return slices.Collect(maps.Values(t.open))
 }

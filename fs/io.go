@@ -24,15 +24,15 @@ func (r readResult) Bytes(buffer []byte) ([]byte, fuse.Status) {
 }
 
 func (fs *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (fuse.ReadResult, fuse.Status) {
-	h := fs.files.get(in.Fh)
-	if fs.options.Shared && h.direct {
-		_ = h.file.Refresh() // no stat comes first, to catch up with other hosts; a failure is left for the read to meet
+	h := fs.handles.get(in.Fh)
+	if fs.options.Shared && h.openFlags&fuse.FOPEN_DIRECT_IO != 0 {
+		_ = h.Content.Refresh() // no stat comes first, to catch up with other hosts; a failure is left for the read to meet
 	}
-	view, err := h.reader.View(int64(in.Offset), int(in.Size))
+	view, err := h.Reader.View(int64(in.Offset), int(in.Size))
 	if err != nil {
-		return nil, fs.status(h.node, "read", err)
+		return nil, fs.status(h.File, "read", err)
 	}
-	if view.Len < int(in.Size) && !h.node.cached.MayEndAt(h.file.Size()) {
+	if view.Len < int(in.Size) && !h.File.KernelView.MayEndAt(h.Content.Size()) {
 		view.Release()
 		return nil, fuse.EIO // it asks for what is being rolled back
 	}
@@ -47,69 +47,39 @@ func (fs *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (f
 }
 
 func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	h := fs.files.get(in.Fh)
+	h := fs.handles.get(in.Fh)
 	fromMapping := in.WriteFlags&fuse.WRITE_CACHE != 0
 	if !fromMapping {
-		h.setFlushed(false)
+		h.NoteWrite()
 	}
-	var written int
-	var err error
-	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 && h.node.setID.Load() {
-		err = fs.dropSetID(h.node, in.Caller)
-	}
-	switch {
-	case err != nil:
-	case fromMapping:
-		h.node.cached.WriteBack(data, int64(in.Offset), func() { written, err = h.file.WriteAt(data, int64(in.Offset)) })
-	default:
-		// A program meets the error on its next write.
-		if written, err = fs.write(h, in, data); written > 0 {
-			err = nil
+	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 && h.File.HadSetID() {
+		if err := h.File.With(dropSetID(in.Caller)); err != nil {
+			return 0, fs.status(h.File, "write", err)
 		}
 	}
-	if written < len(data) {
-		h.node.cached.DistrustPages() // they may keep what was refused
+	written, err := h.File.KernelView.Write(in, h.openFlags, data, h.Content)
+	// A program meets the error on its next write; the kernel's writeback would not.
+	if written > 0 && !fromMapping {
+		err = nil
 	}
-	return uint32(written), fs.status(h.node, "write", err)
-}
-
-// write places an append itself where the kernel may not know the end of the file.
-func (fs *filesystem) write(h *handle, in *fuse.WriteIn, data []byte) (written int, err error) {
-	cached, offset, size := &h.node.cached, int64(in.Offset), h.file.Size()
-	misplaced := in.Flags&unix.O_APPEND != 0 && (fs.options.Shared && h.direct || cached.Misplaced(offset, size))
-	if misplaced {
-		offset = size
-	}
-	write := func() { written, err = h.file.WriteAt(data, offset) }
-	switch direct := h.direct || in.Flags&unix.O_DIRECT != 0; {
-	case direct:
-		cached.WriteDirect(data, offset, size, h.direct, write)
-	case misplaced:
-		cached.WriteMisplaced(write)
-	default:
-		write()
-	}
-	if written > 0 {
-		cached.Wrote(offset + int64(written))
-	}
-	return written, err
+	return uint32(written), fs.status(h.File, "write", err)
 }
 
 func (fs *filesystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	h, from := fs.files.get(in.Fh), int64(in.Offset)
+	h, from := fs.handles.get(in.Fh), int64(in.Offset)
 	var offset int64
 	var err error
-	found := from >= 0 && from < h.file.Size()
+	found := from >= 0 && from < h.Content.Size()
 	if found && in.Whence == unix.SEEK_DATA {
-		offset, found, err = h.file.NextData(from)
+		offset, found, err = h.Content.NextData(from)
 	} else if found {
-		offset, err = h.file.NextHole(from)
+		offset, err = h.Content.NextHole(from)
 	}
 	if err == nil && !found {
 		return fuse.Status(unix.ENXIO)
 	}
 	out.Offset = uint64(offset)
-	return fs.status(h.node, "seek", err)
+	return fs.status(h.File, "seek", err)
 }
 
 // Fallocate reserves nothing: what a range will take is known only once it is written.
@@ -118,34 +88,34 @@ func (fs *filesystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 	if in.Mode&^(zeroing|unix.FALLOC_FL_KEEP_SIZE) != 0 {
 		return fuse.ENOTSUP
 	}
-	h := fs.files.get(in.Fh)
+	h := fs.handles.get(in.Fh)
 	var err error
 	if in.Mode&unix.FALLOC_FL_KEEP_SIZE == 0 {
-		if err = h.file.Grow(int64(in.Offset + in.Length)); err == nil {
-			h.node.cached.Wrote(int64(in.Offset + in.Length))
+		if err = h.Content.Grow(int64(in.Offset + in.Length)); err == nil {
+			h.File.KernelView.Wrote(int64(in.Offset + in.Length))
 		}
 	}
 	if err == nil && in.Mode&zeroing != 0 {
-		err = h.file.Zero(int64(in.Offset), int64(in.Length))
+		err = h.Content.Zero(int64(in.Offset), int64(in.Length))
 	}
 	if err != nil {
-		h.node.cached.Distrust()
+		h.File.KernelView.Distrust()
 	}
-	return fs.status(h.node, "fallocate", err)
+	return fs.status(h.File, "fallocate", err)
 }
 
 func (fs *filesystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
-	src, dst := fs.files.get(in.FhIn), fs.files.get(in.FhOut)
-	copied, err := dst.file.CopyFrom(src.file, int64(in.OffIn), int64(in.OffOut), int64(min(in.Len, maxCopy)))
+	src, dst := fs.handles.get(in.FhIn), fs.handles.get(in.FhOut)
+	copied, err := dst.Content.CopyFrom(src.Content, int64(in.OffIn), int64(in.OffOut), int64(min(in.Len, maxCopy)))
 	if err != nil {
-		dst.node.cached.Distrust()
+		dst.File.KernelView.Distrust()
 	}
 	if copied > 0 {
-		dst.node.cached.Wrote(int64(in.OffOut) + copied)
+		dst.File.KernelView.Wrote(int64(in.OffOut) + copied)
 		return uint32(copied), fuse.OK
 	}
 	if _, damaged := errors.AsType[*store.DamageError](err); damaged {
-		return 0, fs.status(src.node, "copy", err)
+		return 0, fs.status(src.File, "copy", err)
 	}
-	return 0, fs.status(dst.node, "copy", err)
+	return 0, fs.status(dst.File, "copy", err)
 }

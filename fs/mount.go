@@ -18,7 +18,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"lz78fs/fs/internal/device"
+	"lz78fs/fs/internal/files"
 	"lz78fs/internal/backing"
+	"lz78fs/internal/control"
 	"lz78fs/internal/tuning"
 	"lz78fs/store"
 )
@@ -61,16 +63,16 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 		return nil, err
 	}
 	var st unix.Stat_t
-	if err := errors.Join(os.MkdirAll(mountPoint, 0o777), unix.Fstat(root, &st)); err != nil {
-		closeFD(root)
+	if err := errors.Join(os.MkdirAll(mountPoint, 0o777), root.Stat(&st)); err != nil {
+		root.Close()
 		return nil, fmt.Errorf("making the mount point: %w", err)
 	}
 	unix.Umask(0)
 	s := &Server{fs: newFilesystem(root, &st, options), disconnected: make(chan struct{}), done: make(chan struct{})}
 	server, err := s.fs.connect(backing, mountPoint)
 	if err != nil {
-		s.fs.store.Close()
-		closeFD(root)
+		s.fs.files.Store.Close()
+		root.Close()
 		return nil, fmt.Errorf("mounting at %s: %w", mountPoint, err)
 	}
 	// Only now, because go-fuse sizes its pool of readers by it.
@@ -82,7 +84,7 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 		close(s.disconnected)
 		s.ending.Unlock()
 		s.err = s.fs.shutDown()
-		closeFD(root)
+		root.Close()
 		close(s.done)
 	}()
 	if err := unix.Statfs(mountPoint, new(unix.Statfs_t)); err != nil {
@@ -94,34 +96,29 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 	return s, nil
 }
 
-func newFilesystem(root int, st *unix.Stat_t, options Options) *filesystem {
-	cacheSize := cmp.Or(options.CacheSize, store.DefaultCacheSize)
-	traits := backing.Examine(root, ".", !options.ReadOnly)
+func newFilesystem(root backing.File, st *unix.Stat_t, options Options) *filesystem {
 	fs := &filesystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(),
 		options:       options,
 		log:           cmp.Or(options.Log, slog.Default()),
 		root:          root,
-		device:        st.Dev,
-		dirSync:       options.applyFlags(0)&unix.MS_DIRSYNC != 0,
-		delegates:     ownersDiffer(root, st, traits) && !options.AllowOther,
+		delegates:     ownersDiffer(root, st) && !options.AllowOther,
 		generation:    rand.Uint32N(1 << 31),
 		owner:         fuse.Owner{Uid: uint32(os.Geteuid()), Gid: uint32(os.Getegid())},
-		store:         store.New(store.Config{CacheSize: cacheSize, Workers: cores(), Shared: options.Shared}),
-		nodes: newNodeTable(st, traits, &options, func(nodes int) {
+	}
+	fs.control = control.Server{Owner: fs.owner.Uid, Status: fs.reportStatus, Prepare: fs.prepareTask}
+	cacheSize := cmp.Or(options.CacheSize, store.DefaultCacheSize)
+	fs.files = files.New(root, st, files.Config{
+		Store:    store.Config{CacheSize: cacheSize, Workers: cores(), Shared: options.Shared},
+		ReadOnly: options.ReadOnly, Shared: options.Shared, AllowOther: options.AllowOther,
+		DirSync: options.applyFlags(0)&unix.MS_DIRSYNC != 0,
+		Policy:  fs.options.policyOf, Failed: fs.logFailure, Healed: fs.logHealed,
+		Grew: func(nodes int) {
 			if os.Getenv("GOMEMLIMIT") == "" {
 				debug.SetMemoryLimit(cacheSize + memoryOverhead + int64(cores())*memoryPerCore + int64(nodes)*memoryPerNode)
 			}
-		}),
-	}
-	fs.twinLocks.Dir = root
-	fs.unsettled.init(fs.nodes, 1, fs.settle)
-	fs.unsynced.init(fs.nodes, parallelSyncs, fs.syncNode)
-	fs.rewrites.turns, fs.rewrites.fuseTurn = make(chan struct{}, maxRewrites), make(chan struct{}, 1)
-	fs.writable.Store(!options.ReadOnly)
-	if !options.Shared {
-		fs.timeout = tuning.CacheTimeout
-	}
+		},
+	})
 	return fs
 }
 
@@ -169,11 +166,24 @@ func (fs *filesystem) connect(backing, mountPoint string) (*device.Connection, e
 // serve polls only where that pays: on a share each request waits for the network anyway,
 // and one core must run the program too.
 func (fs *filesystem) serve(connection *device.Connection) {
-	if cores() > 1 && fs.isOursAlone(fs.nodes.get(fuse.FUSE_ROOT_ID)) {
-		connection.ServePolling(func() { fs.rewrites.revokeIf(anyRewrite) })
+	if cores() > 1 && fs.files.Get(fuse.FUSE_ROOT_ID).IsOursAlone() {
+		connection.ServePolling()
 	} else {
 		connection.Serve()
 	}
+}
+
+// shutDown releases what the kernel did not, once it sends no more requests.
+func (fs *filesystem) shutDown() error {
+	fs.control.Close()
+	for _, h := range fs.dirs.all() {
+		h.Backing.Close()
+	}
+	var open []*files.Handle
+	for _, h := range fs.handles.all() {
+		open = append(open, h.Handle)
+	}
+	return fs.files.Close(open)
 }
 
 // MountPoint is the absolute path of the mount.
@@ -192,7 +202,7 @@ func (s *Server) Stop() error {
 	if m, ok := mountAt(s.info.MountPoint); ok && m.device == s.info.device {
 		err := m.unmount(false)
 		if err != nil {
-			s.fs.logAt(slog.LevelWarn, "detaching a mount that is still in use", slog.String("error", err.Error()))
+			s.fs.log.Warn("detaching a mount that is still in use", slog.String("error", err.Error()))
 			return errors.Join(m.unmount(true), s.abandon())
 		}
 	}
@@ -202,7 +212,7 @@ func (s *Server) Stop() error {
 		return s.Wait()
 	case <-time.After(time.Second):
 		if copies := s.info.copies(); len(copies) > 0 {
-			s.fs.logAt(slog.LevelWarn, "cutting off a mount that is still in use", slog.String("holders", strings.Join(copies, ", ")))
+			s.fs.log.Warn("cutting off a mount that is still in use", slog.String("holders", strings.Join(copies, ", ")))
 		}
 		return s.abandon()
 	}
@@ -215,6 +225,6 @@ func (s *Server) abandon() error {
 	case <-s.disconnected:
 		return s.Wait()
 	default:
-		return s.fs.abandon()
+		return s.fs.files.Abandon()
 	}
 }

@@ -21,7 +21,9 @@ type MountInfo struct {
 	Backing, MountPoint string
 
 	id, device string
-	readOnly   bool
+	// source is the daemon's backing directory, of which a bind mount shows a subdirectory.
+	source, subdirectory string
+	readOnly             bool
 }
 
 // Mounts lists the lz78fs mounts, oldest first.
@@ -35,6 +37,7 @@ func parseMountInfo(table string) (mounts []MountInfo) {
 		if m.Type == "fuse."+subtype {
 			mounts = append(mounts, MountInfo{
 				Backing: filepath.Join(m.Source, m.Root), MountPoint: m.Point, id: m.ID, device: m.Device, readOnly: m.Options[0] == "ro",
+				source: m.Source, subdirectory: filepath.Join(".", m.Root),
 			})
 		}
 	}

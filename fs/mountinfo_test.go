@@ -17,7 +17,7 @@ func FuzzMountInfo(f *testing.F) {
 		path := filepath.Join("/", name)
 		escaped := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace(path)
 		mounts := parseMountInfo(fmt.Sprintf("1 2 8:1 / / rw - ext4 /dev/a rw\n3 1 0:9 / %s ro shared:1 - fuse.lz78fs %[1]s ro\n", escaped))
-		if want := (MountInfo{path, path, "3", "0:9", true}); len(mounts) != 1 || mounts[0] != want {
+		if want := (MountInfo{path, path, "3", "0:9", path, ".", true}); len(mounts) != 1 || mounts[0] != want {
 			t.Errorf("got %+v, want %+v", mounts, want)
 		}
 	})

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/fs/internal/files"
 	"lz78fs/store"
 )
 
@@ -48,7 +49,11 @@ func (r Rule) Validate() error {
 	return r.Policy.Validate()
 }
 
-func (o *Options) policyFor(relativePath string) store.Policy {
+func (o *Options) policyOf(f *files.File) store.Policy {
+	if len(o.Rules) == 0 {
+		return o.Policy
+	}
+	relativePath := f.Path()
 	for _, rule := range o.Rules {
 		subject := relativePath
 		if !strings.Contains(rule.Glob, "/") {

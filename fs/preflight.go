@@ -6,19 +6,13 @@ import (
 	"os"
 	"os/exec"
 	"strings"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"lz78fs/internal/backing"
-	"lz78fs/store"
 )
 
-const (
-	fuseDevice = "/dev/fuse"
-	// backingLockWait covers the last daemon's final commits, which umount does not wait for.
-	backingLockWait = 3 * time.Second
-)
+const fuseDevice = "/dev/fuse"
 
 // Within reports whether path is dir or lies under it. Both come from RealPath.
 func Within(path, dir string) bool {
@@ -78,55 +72,55 @@ func checkFusermount(options *Options) error {
 }
 
 // openBacking opens and locks the backing directory.
-func openBacking(dir string, options *Options) (int, error) {
+func openBacking(dir string, options *Options) (root backing.File, err error) {
 	// MkdirAll would call a share whose server is down a file that exists.
 	if _, err := os.Stat(dir); errors.Is(err, os.ErrNotExist) && !options.ReadOnly {
 		if err := os.MkdirAll(dir, 0o777); err != nil {
-			return noFD, fmt.Errorf("making the backing directory: %w", err)
+			return root, fmt.Errorf("making the backing directory: %w", err)
 		}
 	}
-	root, err := openQuietly(unix.AT_FDCWD, dir, unix.O_RDONLY|unix.O_DIRECTORY)
-	if err != nil {
-		return noFD, fmt.Errorf("opening the backing directory %s: %w", dir, err)
+	if root, err = backing.OpenDir(dir, !options.ReadOnly); err != nil {
+		return root, fmt.Errorf("opening the backing directory %s: %w", dir, err)
 	}
-	probe, err := openBeneath(root, ".", unix.O_PATH)
-	closeFD(probe)
-	if errors.Is(err, unix.ENOSYS) {
+	kind := backing.Exclusive
+	if options.ReadOnly || options.Shared {
+		kind = backing.Shared
+	}
+	switch err = root.TryOpenat2(); {
+	case errors.Is(err, unix.ENOSYS):
 		err = fmt.Errorf("%s: lz78fs needs Linux 5.8 or later", dir)
-	} else if err != nil {
+	case err != nil:
 		err = fmt.Errorf("%s: %w", dir, err)
-	} else {
-		err = lockBacking(store.Descriptor(root), dir, !options.ReadOnly && !options.Shared)
+	default:
+		err = lockBacking(root, dir, kind)
 	}
 	if err != nil {
-		closeFD(root)
-		return noFD, err
+		root.Close()
+	} else if options.Shared {
+		root.AnnounceSharedWriter()
 	}
-	if options.Shared {
-		backing.AnnounceSharedWriter(root)
-	}
-	return root, nil
+	return root, err
 }
 
-func lockBacking(root store.Descriptor, backing string, exclusive bool) error {
-	err := root.LockIfAble(exclusive, 0)
-	if errors.Is(err, store.ErrLocked) {
+func lockBacking(root backing.File, dir string, kind backing.LockKind) error {
+	err := root.Lock(kind, 0)
+	if errors.Is(err, backing.ErrLocked) {
 		mounts, _ := Mounts() // only to name the culprit
 		for _, m := range mounts {
-			if m.Backing == backing && !m.Stale() {
-				return fmt.Errorf("the backing directory %s is already mounted at %s; run lz78fs unmount %[2]s, or give every mount --shared", backing, m.MountPoint)
+			if m.Backing == dir && !m.Stale() {
+				return fmt.Errorf("the backing directory %s is already mounted at %s; run lz78fs unmount %[2]s, or give every mount --shared", dir, m.MountPoint)
 			}
 		}
-		err = root.LockIfAble(exclusive, backingLockWait)
+		err = root.Lock(kind, backing.DaemonWait)
 	}
 	switch {
-	case err == nil:
+	case backing.UnlessUnable(err) == nil:
 		return nil
-	case !errors.Is(err, store.ErrLocked):
-		return fmt.Errorf("%s: %w", backing, err)
+	case !errors.Is(err, backing.ErrLocked):
+		return fmt.Errorf("%s: %w", dir, err)
 	}
-	if copies := holders(func(m MountInfo) bool { return Within(m.Backing, backing) }); len(copies) > 0 {
-		return fmt.Errorf("the backing directory %s is already mounted: %s; %s", backing, heldBy(backing, copies), copyAdvice)
+	if copies := holders(func(m MountInfo) bool { return Within(m.Backing, dir) }); len(copies) > 0 {
+		return fmt.Errorf("the backing directory %s is already mounted: %s; %s", dir, heldBy(dir, copies), copyAdvice)
 	}
-	return fmt.Errorf("the backing directory %s is already mounted, or in use by another lz78fs command: %s; unmount it or wait for that to end", backing, heldBy(backing, nil))
+	return fmt.Errorf("the backing directory %s is already mounted, or in use by another lz78fs command: %s; unmount it or wait for that to end", dir, heldBy(dir, nil))
 }

@@ -12,30 +12,29 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/fs/internal/files"
 	"lz78fs/internal/backing"
 )
 
-const setIDBits = unix.S_ISUID | unix.S_ISGID
-
 // ownersDiffer reports a share that lets this user write although it names
-// another owner, as sshfs and SMB do where the two hosts' ids differ.
-func ownersDiffer(root int, st *unix.Stat_t, traits backing.Traits) bool {
+// another owner, as it may where the two hosts' ids differ.
+func ownersDiffer(root backing.File, st *unix.Stat_t) bool {
 	user := uint32(os.Geteuid())
-	return !traits.Solid && user != 0 && user != st.Uid && unix.Access(procPath(root), unix.W_OK) == nil
+	return !root.IsSolid() && user != 0 && user != st.Uid && root.Access(unix.W_OK) == nil
 }
 
 // Access comes only if the daemon delegates.
 func (fs *filesystem) Access(_ <-chan struct{}, in *fuse.AccessIn) fuse.Status {
-	n := fs.nodes.get(in.NodeId)
-	return fs.status(n, "access", fs.mayAccess(n, in.Mask))
+	f := fs.files.Get(in.NodeId)
+	return fs.status(f, "access", fs.mayAccess(f, in.Mask))
 }
 
-// mayAccess checks what the kernel has not, since reopen lends itself the rights that it lacks.
-func (fs *filesystem) mayAccess(n *node, mask uint32) error {
+// mayAccess checks what the kernel has not, since the daemon lends itself the rights that it lacks.
+func (fs *filesystem) mayAccess(f *files.File, mask uint32) error {
 	if !fs.delegates {
 		return nil
 	}
-	return fs.with(n, func(fd int, _ *unix.Stat_t) error { return unix.Access(procPath(fd), mask) })
+	return f.With(func(file backing.File, _ *unix.Stat_t) error { return file.Access(mask) })
 }
 
 // asCaller runs create so that what it makes belongs to the caller from the
@@ -74,26 +73,26 @@ func (fs *filesystem) asCaller(caller fuse.Caller, create func() error) error {
 }
 
 // dropSetID clears set-id bits as ext4 does on a write, a truncation or a chown.
-func (fs *filesystem) dropSetID(n *node, caller fuse.Caller) error {
-	if n.kind == unix.S_IFDIR {
-		return nil
-	}
-	return fs.with(n, func(fd int, st *unix.Stat_t) error {
+func dropSetID(caller fuse.Caller) func(backing.File, *unix.Stat_t) error {
+	return func(file backing.File, st *unix.Stat_t) error {
+		if st.Mode&unix.S_IFMT == unix.S_IFDIR {
+			return nil
+		}
 		drop := uint32(unix.S_ISUID)
 		// Without group execute, the bit grants nothing, and the group's members keep it.
 		if st.Mode&unix.S_ISGID != 0 && (st.Mode&unix.S_IXGRP != 0 || !inGroup(caller, st.Gid)) {
 			drop |= unix.S_ISGID
 		}
-		return clearModeBits(fd, st, drop)
-	})
+		return clearModeBits(file, st, drop)
+	}
 }
 
-func clearModeBits(fd int, st *unix.Stat_t, bits uint32) error {
+func clearModeBits(file backing.File, st *unix.Stat_t, bits uint32) error {
 	if st.Mode&bits == 0 {
 		return nil
 	}
 	// A daemon that may not do this has no privilege to keep the bits on a write either.
-	if err := unix.Chmod(procPath(fd), st.Mode&^(unix.S_IFMT|bits)); !errors.Is(err, unix.EPERM) {
+	if err := file.Chmod(st.Mode &^ (unix.S_IFMT | bits)); !errors.Is(err, unix.EPERM) {
 		return err
 	}
 	return nil
@@ -101,21 +100,19 @@ func clearModeBits(fd int, st *unix.Stat_t, bits uint32) error {
 
 // touchPrivileges answers a setattr that sets nothing. The kernel sends one
 // before a write to a set-id file, and for chown(-1, -1).
-func (fs *filesystem) touchPrivileges(n *node, caller fuse.Caller) error {
-	err := fs.with(n, func(fd int, st *unix.Stat_t) error {
-		owns, writing := caller.Uid == 0 || caller.Uid == st.Uid, n.hasWriter()
-		if n.kind != unix.S_IFDIR && st.Mode&setIDBits != 0 && !owns && !writing {
+func touchPrivileges(f *files.File, caller fuse.Caller) error {
+	return f.WithJobsLockedOut(func(file backing.File, st *unix.Stat_t) error {
+		owns, writing := caller.Uid == 0 || caller.Uid == st.Uid, f.IsRegular() && f.HasWriter()
+		if !f.IsDir() && st.Mode&backing.SetIDBits != 0 && !owns && !writing {
 			return unix.EPERM
 		}
-		if err := unix.Fchownat(fd, "", -1, -1, unix.AT_EMPTY_PATH); !writing {
+		if err := file.Chown(-1, -1); err != nil && !writing {
+			return err
+		} else if err := file.Stat(st); err != nil {
 			return err
 		}
-		return nil
+		return dropSetID(caller)(file, st)
 	})
-	if err != nil {
-		return err
-	}
-	return fs.dropSetID(n, caller)
 }
 
 // inGroup reads the caller's other groups from /proc, since a request names only one.

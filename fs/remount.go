@@ -7,6 +7,8 @@ import (
 	"log/slog"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/control"
 )
 
 // statfsNoSymFollow is ST_NOSYMFOLLOW. The other flags have the same values in statfs and mount.
@@ -46,7 +48,7 @@ func Remount(mountPoint string, options Options) error {
 }
 
 func (m MountInfo) claim() error {
-	switch _, err := m.ask(claimAttribute); {
+	switch err := m.ask(control.AllowChanges); {
 	case errors.Is(err, unix.EBUSY):
 		others := holders(func(other MountInfo) bool { return other.Backing == m.Backing && other.device != m.device })
 		return fmt.Errorf("%s stays read-only, as %s has other users: %s", m.MountPoint, m.Backing, heldBy(m.Backing, others))

@@ -6,19 +6,20 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"lz78fs/fs/internal/files"
 	"lz78fs/store"
 )
 
 const (
 	// firstKernelErrno starts the numbers that the kernel keeps for itself. It rejects an answer
-	// with one, and the caller then waits for ever. NFS lets some of them out.
+	// with one, and the caller then waits for ever. A backing filesystem may let one out.
 	firstKernelErrno = 512
 	kernelNotSupp    = 524
 )
 
 // status turns an error into the kernel's answer, and logs it if it is a
 // failure and not just a refusal.
-func (fs *filesystem) status(n *node, operation string, err error) fuse.Status {
+func (fs *filesystem) status(f *files.File, operation string, err error) fuse.Status {
 	if err == nil {
 		return fuse.OK
 	}
@@ -27,10 +28,19 @@ func (fs *filesystem) status(n *node, operation string, err error) fuse.Status {
 	case syscall.EIO, syscall.ENOSPC, syscall.EDQUOT, syscall.EMFILE, syscall.ENFILE:
 		// To setxattr, ENOSPC only means that the value is too long.
 		if errno != syscall.ENOSPC || operation != "setxattr" {
-			fs.logFailure(n, operation, err)
+			fs.logFailure(f, operation, err)
 		}
 	}
 	return fuse.Status(errno)
+}
+
+// pathStatus is status for a request that an open may have caused. After ESTALE, that open has no attempt to spare.
+func (fs *filesystem) pathStatus(in *fuse.InHeader, f *files.File, operation string, err error) fuse.Status {
+	status := fs.status(f, operation, err)
+	if status == fuse.Status(syscall.ESTALE) {
+		fs.files.Kernel.NoteStale(in.Pid)
+	}
+	return status
 }
 
 func errnoFor(operation string, err error) syscall.Errno {

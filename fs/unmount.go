@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // Unmount commits everything and unmounts. When it returns nil, the backing
@@ -30,13 +32,13 @@ func Unmount(mountPoint string) error {
 	if daemon.PID != 0 {
 		commitErr = m.commit()
 	}
-	departure := watchDeparture(m, daemon)
-	defer departure.close()
+	exit := watchExit(m, daemon)
+	defer exit.close()
 	if err = m.unmount(false); err == nil {
-		err = departure.awaitCopies()
+		err = exit.awaitCopies()
 	}
 	if err == nil {
-		err = departure.awaitDaemon()
+		err = exit.awaitDaemon()
 	}
 	return errors.Join(commitErr, err)
 }
@@ -62,15 +64,12 @@ func (m MountInfo) unmount(detach bool) error {
 	}
 	var err error
 	// A program that has just exited or closed a file can hold the mount a moment longer.
-	for pause := 5 * time.Millisecond; pause < 200*time.Millisecond; pause *= 2 {
+	backing.Retry(300*time.Millisecond, func() bool {
 		if err = unix.Unmount(m.MountPoint, flags); errors.Is(err, unix.EPERM) {
 			err = runFusermount(arguments)
 		}
-		if !errors.Is(err, unix.EBUSY) {
-			break
-		}
-		time.Sleep(pause)
-	}
+		return !errors.Is(err, unix.EBUSY)
+	})
 	switch {
 	case errors.Is(err, unix.EBUSY):
 		return fmt.Errorf("%s is busy and stays mounted; close its files and leave its directories (fuser -vm %[1]s lists the programs), then try again", m.MountPoint)

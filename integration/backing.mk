@@ -13,7 +13,7 @@ RUN ?= ^TestBacking
 .PHONY: test-backing test-arm64 soak-backing backing-programs
 
 test-backing: .tools/guest $(if $(filter file,$(origin RUN)),test-arm64)
-	$(BACKING_TEST) -run '$(RUN)'
+	$(BACKING_TEST) -run '$(value RUN)'
 
 soak: soak-backing
 soak-backing: .tools/guest

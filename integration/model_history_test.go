@@ -39,6 +39,7 @@ type change struct {
 	data     []byte
 	// unplaced marks an append whose offset is not known.
 	unplaced bool
+	mapped   bool
 	view     string
 	// From visible on, its own view must show it; from acknowledged on, every later open must.
 	began, visible, acknowledged moment

@@ -199,7 +199,7 @@ func editMapped(a *actor) {
 		h.file.changing.Lock()
 		defer h.file.changing.Unlock()
 		h.withMapping(unix.PROT_READ|unix.PROT_WRITE, func(part []byte, offset int64, whole []byte) {
-			c := &change{kind: written, from: offset, to: offset + int64(len(part)), data: a.someBytes(len(part))}
+			c := &change{kind: written, from: offset, to: offset + int64(len(part)), data: a.someBytes(len(part)), mapped: true}
 			_ = h.apply(c, fmt.Sprintf("write mapped %d-%d", c.from, c.to), func() error {
 				_, err := copyMapped(part, c.data)
 				if errors.Is(err, unix.EFAULT) {
@@ -274,7 +274,9 @@ func (h *modelHandle) mayFailToRead(offset int64, length int, errno unix.Errno, 
 	lost := h.trouble.rollsBack && slices.ContainsFunc(h.file.content, func(c *change) bool {
 		return c.acknowledged > seen.began && (c.unplaced || c.kind == resized || overlaps(c.from&^(modelChunkSize-1), c.to+modelChunkSize))
 	})
-	return h.permits(reading, errno) || errno == unix.EIO && (damaged || lost)
+	// Under --shared, the kernel hands a read the failure of a mapping's write.
+	handedOn := h.setup.shared && h.trouble.undoesWrites && slices.ContainsFunc(h.file.content, func(c *change) bool { return c.mapped && c.acknowledged == never })
+	return h.permits(reading, errno) || errno == unix.EIO && (damaged || lost || handedOn)
 }
 
 // attributes are what the model keeps of a file beside its content.
@@ -292,16 +294,23 @@ func (h *modelHandle) attributes() (found attributes, err error) {
 	if !h.setup.xattrs {
 		return found, nil
 	}
+	gone := false
 	err = h.call(h.file, reading, "getxattr", func() error {
 		text := make([]byte, 32)
 		length, err := unix.Fgetxattr(h.fd, noteName, text)
 		if errors.Is(err, unix.ENODATA) {
+			return nil
+		} else if errors.Is(err, unix.ESTALE) && h.setup.twins && h.file.lostName.Load() {
+			gone = true // mergerfs itself answers so for an open file whose name is deleted
 			return nil
 		} else if err == nil {
 			found.note, err = strconv.ParseInt(string(text[:length]), 10, 64)
 		}
 		return err
 	})
+	if gone {
+		return found, unix.ESTALE
+	}
 	return found, err
 }
 
@@ -393,6 +402,7 @@ func addLink(a *actor) {
 func removeName(a *actor) {
 	a.changingNames(func(f *modelFile, name string, known []string) {
 		if len(known) > 1 {
+			f.lostName.Store(true)
 			a.dir.point(name, nil, a.call(f, deleting, "unlink "+name, func() error { return unix.Unlink(a.path(name)) }))
 		}
 	})
@@ -423,7 +433,8 @@ func renameDir(a *actor) {
 
 // saveAnew does as an editor does: it writes a new file, and renames it over the old one.
 func saveAnew(a *actor) {
-	a.changingNames(func(_ *modelFile, name string, _ []string) {
+	a.changingNames(func(old *modelFile, name string, _ []string) {
+		old.lostName.Store(true)
 		if f, draft := a.create(a.upTo(modelFileSize)); f != nil {
 			a.rename(f, draft, name)
 		}

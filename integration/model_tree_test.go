@@ -26,6 +26,7 @@ type modelFile struct {
 	unreadable []int64
 	// linkedAt is when it first got a second name, or 0.
 	linkedAt atomic.Int64
+	lostName atomic.Bool
 
 	// changing is held across a change of content or time, and adjusting across one of another attribute.
 	// The kernel runs them one at a time too, so this hides no race, and gives the model their order.

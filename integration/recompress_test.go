@@ -73,7 +73,7 @@ func TestWhoMayRecompressAMountAndAFullDisk(t *testing.T) {
 	b.sh(`text 6000000 | tee plain >mnt/f; manifest mnt >before
 		stranger() { setpriv --reuid 4001 --regid 4001 --clear-groups "$@"; }
 		fails 1 'only root and the user who mounted' stranger lz78fs recompress --codec zstd mnt
-		fails 1 'not permitted' stranger getfattr -n 'system.lz78fs.rewrite {"codec":"zstd"}' mnt/f
+		fails 1 'not permitted' stranger getfattr -n 'system.lz78fs.task {"do":"rewrite","codec":"zstd"}' mnt/f
 		fails 1 'f: .*no space left' lz78fs recompress --codec none --chunk-size 1M mnt; has 'Waste +0 B' "$(lz78fs stats mnt)"
 		fails 1 'f: .*no space left' lz78fs recompress --codec none mnt
 		fails 2 'not an age' lz78fs recompress --older-than 7 mnt; fails 2 'from 1% to 50%' lz78fs recompress --parity 60% mnt

@@ -3,8 +3,6 @@ package store
 import (
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"lz78fs/internal/backing"
 )
 
@@ -15,9 +13,9 @@ var ErrLocked = backing.ErrLocked
 // it. The lock ends when the descriptor is closed, or its process or host dies.
 func (d Descriptor) Lock(exclusive bool, wait time.Duration) error {
 	if exclusive {
-		return backing.Flock(int(d), unix.LOCK_EX, wait)
+		return d.file().Lock(backing.Exclusive, wait)
 	}
-	return backing.Flock(int(d), unix.LOCK_SH, wait)
+	return d.file().Lock(backing.Shared, wait)
 }
 
 // LockIfAble is Lock, except that it goes without where the filesystem has no locks.
@@ -26,4 +24,4 @@ func (d Descriptor) LockIfAble(exclusive bool, wait time.Duration) error {
 }
 
 // Unlock ends a Lock.
-func (d Descriptor) Unlock() { _ = unix.Flock(int(d), unix.LOCK_UN) }
+func (d Descriptor) Unlock() { d.file().Unlock() }

@@ -84,12 +84,10 @@ func (t trial) run(dir string) (bool, error) {
 
 // removeAll outwaits the hidden names that files keep until their close has reached the server.
 func removeAll(dir string) (err error) {
-	for pause := time.Millisecond; pause < 5*time.Second; pause *= 2 {
-		if err = os.RemoveAll(dir); err == nil {
-			break
-		}
-		time.Sleep(pause)
-	}
+	Retry(5*time.Second, func() bool {
+		err = os.RemoveAll(dir)
+		return err == nil
+	})
 	return err
 }
 

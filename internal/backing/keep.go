@@ -4,95 +4,126 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-const (
-	capabilityName = "security.capability"
-	setIDBits      = unix.S_ISUID | unix.S_ISGID
-)
+// ErrInUse reports a file that a writer has, or has taken from a job.
+var ErrInUse = errors.New("it is open for writing")
 
-// Keeper puts back what a write to a file takes from it: its modification time, set-id bits and capabilities.
+// Keeper is a blob that a job writes to. It puts back what each write takes from
+// the file: its modification time, set-id bits and capabilities.
 type Keeper struct {
-	fd         int
-	Stat       unix.Stat_t
+	File
+	// Kept are the attributes from before the job.
+	Kept       unix.Stat_t
 	capability []byte
+	// watchful makes it give way to a change of those by another mount.
+	watchful bool
+
+	mu      sync.Mutex
+	revoked bool
 }
 
-// Keep notes them. It fails, before anything is lost, if this process may not put them back.
-func Keep(fd int) (*Keeper, error) {
-	k := &Keeper{fd: fd, capability: make([]byte, 64)}
-	length, _ := unix.Fgetxattr(fd, capabilityName, k.capability) // most files have none
-	k.capability = k.capability[:max(length, 0)]
-	if err := unix.Fstat(fd, &k.Stat); err != nil {
+// Keep fails, before anything is lost, if this process may not put the attributes back. It fails with ErrInUse
+// if the file's modification time is not modTime, unless that is zero. otherMounts says that they may change it meanwhile.
+func (f File) Keep(modTime time.Time, otherMounts bool) (*Keeper, error) {
+	// SMB moves the time by itself, some time after a write.
+	k := &Keeper{File: f, capability: make([]byte, 64), watchful: otherMounts && !f.quirks.BusyWhileOpen}
+	length, _ := f.GetXattr(Capability, k.capability) // most files have none
+	k.capability = k.capability[:length]
+	switch err := f.Stat(&k.Kept); {
+	case err != nil:
 		return nil, err
-	}
-	if k.Stat.Mode&unix.S_ISGID != 0 && os.Geteuid() != 0 && !isOurGroup(int(k.Stat.Gid)) {
+	case !modTime.IsZero() && k.Kept.Mtim != Timespec(modTime):
+		return nil, ErrInUse
+	case k.Kept.Mode&unix.S_ISGID != 0 && os.Geteuid() != 0 && !isOurGroup(int(k.Kept.Gid)):
 		return nil, fmt.Errorf("a write would clear its set-gid bit: %w", unix.EPERM)
 	}
-	return k, k.Restore()
+	return k, k.restore()
 }
 
 func isOurGroup(gid int) bool {
 	groups, _ := os.Getgroups() // without them, only the first counts
-	for _, group := range append(groups, os.Getegid()) {
-		if group == gid {
-			return true
-		}
-	}
-	return false
+	return gid == os.Getegid() || slices.Contains(groups, gid)
 }
 
-// Restore follows each write. It gives both times, as some filesystems ignore one alone.
-func (k *Keeper) Restore() error {
-	var errs [3]error
-	errs[0] = unix.UtimesNanoAt(k.fd, "", []unix.Timespec{k.Stat.Atim, k.Stat.Mtim}, unix.AT_EMPTY_PATH)
-	if k.Stat.Mode&setIDBits != 0 && !k.hasOtherPermissions() {
-		errs[1] = unix.Fchmod(k.fd, k.Stat.Mode&^unix.S_IFMT)
+func (k *Keeper) restore() error {
+	var now unix.Stat_t
+	err := k.SetTimes(k.Kept.Atim, k.Kept.Mtim)
+	// A mode that no write can have left is a user's.
+	if k.Kept.Mode&SetIDBits != 0 && (k.Stat(&now) != nil || (now.Mode^k.Kept.Mode)&^SetIDBits == 0) {
+		err = errors.Join(err, k.Chmod(k.Kept.Mode&^unix.S_IFMT))
 	}
 	if len(k.capability) > 0 {
-		errs[2] = unix.Fsetxattr(k.fd, capabilityName, k.capability, 0)
+		err = errors.Join(err, k.SetXattr(Capability, k.capability, 0))
 	}
-	if err := errors.Join(errs[:]...); err != nil {
+	if err != nil {
 		return fmt.Errorf("cannot keep its time, mode and capabilities: %w", err)
 	}
 	return nil
 }
 
-// hasOtherPermissions reports a mode that no write can have left, and so is a user's.
-func (k *Keeper) hasOtherPermissions() bool {
+func (k *Keeper) change(apply func() error) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
 	var now unix.Stat_t
-	return unix.Fstat(k.fd, &now) == nil && (now.Mode^k.Stat.Mode)&^setIDBits != 0
+	if k.revoked || k.watchful && k.Stat(&now) == nil && (now.Mtim != k.Kept.Mtim || now.Mode != k.Kept.Mode || now.Uid != k.Kept.Uid || now.Gid != k.Kept.Gid) {
+		return ErrInUse
+	}
+	return errors.Join(apply(), k.restore())
 }
 
-// Changed reports whether someone has given the file another time, mode or owner since Keep.
-func (k *Keeper) Changed() bool {
-	var now unix.Stat_t
-	return unix.Fstat(k.fd, &now) == nil && (now.Mtim != k.Stat.Mtim || now.Mode != k.Stat.Mode || now.Uid != k.Stat.Uid || now.Gid != k.Stat.Gid)
+// WriteAt fails with ErrInUse once the Keeper is revoked, as Truncate does.
+func (k *Keeper) WriteAt(p []byte, offset int64) (n int, err error) {
+	err = k.change(func() (err error) {
+		n, err = k.File.WriteAt(p, offset)
+		return err
+	})
+	return n, err
 }
 
-// OpenToWrite opens for reading and writing the file that fd reads. A process without
-// privileges lends itself the rights that it lacks, if it owns the file.
-func (t Traits) OpenToWrite(fd int, wait time.Duration) (int, error) {
-	path := procPath(fd)
-	opened, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
-	if !errors.Is(err, unix.EACCES) {
-		return opened, err
+// Truncate sets the file's length.
+func (k *Keeper) Truncate(size int64) error {
+	return k.change(func() error { return k.File.Truncate(size) })
+}
+
+// Punch is only a hint.
+func (k *Keeper) Punch(offset, length int64) {
+	_ = k.change(func() error {
+		k.File.Punch(offset, length)
+		return nil
+	})
+}
+
+// Revoke returns once the Keeper can change nothing more. It waits for no sync.
+func (k *Keeper) Revoke() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if !k.revoked && !k.IsSolid() {
+		_ = k.Flush() // what it fails to hand over, no header leads to
 	}
-	// A mount's chmod waits for this lock, so that the mode that is put back is the latest.
-	if err := UnlessUnable(t.LockBlob(fd, false, wait)); err != nil {
-		return -1, err
-	}
-	defer t.LockBlob(fd, true, 0) //nolint:errcheck // it also goes with the descriptor
-	var st unix.Stat_t
-	if unix.Fstat(fd, &st) != nil || unix.Chmod(path, st.Mode&^unix.S_IFMT|0o600) != nil {
-		return -1, err
-	}
-	opened, err = unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
-	if err = errors.Join(err, unix.Chmod(path, st.Mode&^unix.S_IFMT)); err != nil {
-		closeFD(opened)
-	}
-	return opened, err
+	k.revoked = true
+}
+
+// OpenToWrite opens for a job the blob that f reads.
+func (f File) OpenToWrite() (File, error) {
+	return f.OpenCurrent(false, func() (File, error) {
+		if opened, err := f.Reopen(unix.O_RDWR); !errors.Is(err, unix.EACCES) {
+			return opened, err
+		}
+		// A mount's chmod waits for this lock, so that the mode that is put back is the latest.
+		if err := UnlessUnable(f.LockBlob(Exclusive, WriterWait)); err != nil {
+			return File{}, err
+		}
+		defer f.UnlockBlob()
+		var st unix.Stat_t
+		if err := f.Stat(&st); err != nil {
+			return File{}, err
+		}
+		return f.ReopenLending(unix.O_RDWR, &st)
+	})
 }

@@ -11,81 +11,87 @@ import (
 // ErrLocked reports a lock that another process kept for the whole wait.
 var ErrLocked = fmt.Errorf("locked by another process: %w", unix.EBUSY)
 
-// Flock takes a lock of the kind how, waiting up to wait for it.
-func Flock(fd, how int, wait time.Duration) error {
-	return persist(wait, func() error { return unix.Flock(fd, how|unix.LOCK_NB) })
+const (
+	// WriterWait is how long to wait for a blob's lock. It covers a writer that has just closed the file.
+	WriterWait = 2 * time.Second
+	// DaemonWait is that for a backing directory's. It covers the last daemon's final commits, which umount does not wait for.
+	DaemonWait = 3 * time.Second
+)
+
+// LockKind is how a lock is held.
+type LockKind int
+
+// A lock also ends when its descriptor is closed, on FUSE a little later.
+const (
+	Shared    LockKind = unix.LOCK_SH
+	Exclusive LockKind = unix.LOCK_EX
+	unlocked  LockKind = unix.LOCK_UN
+)
+
+// Lock takes a flock, waiting up to wait for it. On a directory, mounts and jobs take it.
+func (f File) Lock(kind LockKind, wait time.Duration) error {
+	return awaitLock(wait, func() error { return f.calls.Flock(f.fd, int(kind)|unix.LOCK_NB) })
 }
 
-// LockBlob takes, or with unlock ends, a writer's lock. Where locks are mandatory
+// Unlock ends a Lock.
+func (f File) Unlock() { _ = f.Lock(unlocked, 0) }
+
+// LockBlob takes the lock that a blob's writer holds exclusively. Where locks are mandatory
 // it covers one byte that no blob reaches, and still meets another's flock.
-func (t Traits) LockBlob(fd int, unlock bool, wait time.Duration) error {
-	if unlock {
-		return t.lockBlob(fd, unix.LOCK_UN, unix.F_UNLCK, wait)
+func (f File) LockBlob(kind LockKind, wait time.Duration) error {
+	if !f.quirks.MandatoryLocks {
+		return f.Lock(kind, wait)
 	}
-	return t.lockBlob(fd, unix.LOCK_EX, unix.F_WRLCK, wait)
+	rangeKinds := map[LockKind]int16{Shared: unix.F_RDLCK, Exclusive: unix.F_WRLCK, unlocked: unix.F_UNLCK}
+	lock := unix.Flock_t{Type: rangeKinds[kind], Start: 1 << 62, Len: 1}
+	return awaitLock(wait, func() error { return unix.FcntlFlock(uintptr(f.fd), unix.F_OFD_SETLK, &lock) })
 }
 
-// ShareBlob keeps writers from taking their lock, until LockBlob ends that. It needs only a descriptor for reading.
-func (t Traits) ShareBlob(fd int, wait time.Duration) error {
-	return t.lockBlob(fd, unix.LOCK_SH, unix.F_RDLCK, wait)
-}
+// UnlockBlob ends a LockBlob.
+func (f File) UnlockBlob() { _ = f.LockBlob(unlocked, 0) }
 
-func (t Traits) lockBlob(fd, how int, rangeType int16, wait time.Duration) error {
-	if !t.MandatoryLocks {
-		return Flock(fd, how, wait)
+func awaitLock(wait time.Duration, try func() error) (err error) {
+	if !Retry(wait, func() bool {
+		err = Uninterrupted(try)
+		return !IsOneOf(err, unix.EWOULDBLOCK, unix.EACCES) // SMB calls a conflict EACCES
+	}) {
+		return ErrLocked
 	}
-	lock := unix.Flock_t{Type: rangeType, Start: 1 << 62, Len: 1}
-	return persist(wait, func() error { return unix.FcntlFlock(uintptr(fd), unix.F_OFD_SETLK, &lock) })
-}
-
-// AnnounceSharedWriter tells the read-only mounts of a backing directory, for as long as dir is open, that its files
-// may change. It is a second kind of lock, since both mounts hold the same flock. Only a solid filesystem need take it.
-func AnnounceSharedWriter(dir int) {
-	_ = unix.FcntlFlock(uintptr(dir), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK, Len: 1})
-}
-
-// HasSharedWriter reports whether another process has called AnnounceSharedWriter, or may have.
-func HasSharedWriter(dir int) bool {
-	lock := unix.Flock_t{Type: unix.F_WRLCK, Len: 1}
-	return unix.FcntlFlock(uintptr(dir), unix.F_OFD_GETLK, &lock) != nil || lock.Type != unix.F_UNLCK
-}
-
-// LongestLockPause is the longest that a process that waits for a lock goes without trying it.
-const LongestLockPause = 25 * time.Millisecond
-
-func persist(wait time.Duration, try func() error) error {
-	deadline := time.Now().Add(wait)
-	for pause := time.Millisecond; ; pause = min(2*pause, LongestLockPause) {
-		// SMB calls a conflict EACCES.
-		switch err := try(); {
-		case errors.Is(err, unix.EINTR):
-		case !errors.Is(err, unix.EWOULDBLOCK) && !errors.Is(err, unix.EACCES):
-			return err
-		case !time.Now().Before(deadline):
-			return ErrLocked
-		default:
-			time.Sleep(pause)
-		}
-	}
-}
-
-// HasLocks reports whether the directory dir, which someone has locked, refuses another lock.
-func HasLocks(dir string) bool {
-	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return false
-	}
-	defer closeFD(fd)
-	return errors.Is(Flock(fd, unix.LOCK_SH, 0), ErrLocked)
+	return err
 }
 
 // UnlessUnable drops the error by which a filesystem says that it has no locks.
 func UnlessUnable(err error) error {
 	// NFS answers EBADF for an exclusive lock on what is not open for writing.
-	for _, unable := range []error{unix.ENOLCK, unix.ENOTSUP, unix.ENOSYS, unix.EBADF} {
-		if errors.Is(err, unable) {
-			return nil
-		}
+	if IsOneOf(err, unix.ENOLCK, unix.ENOTSUP, unix.ENOSYS, unix.EBADF) {
+		return nil
 	}
 	return err
+}
+
+// HasLocks reports whether the directory at path, which someone has locked, refuses another lock.
+func HasLocks(path string) bool {
+	dir, err := OpenDir(path, false)
+	defer dir.Close()
+	return err == nil && errors.Is(dir.Lock(Shared, 0), ErrLocked)
+}
+
+// sharedWriterByte of a backing directory is locked by its mounts with --shared. They have
+// the same flock as the read-only mounts, which must know that its files may change.
+const sharedWriterByte = 0
+
+// AnnounceSharedWriter lasts as long as the directory is open.
+func (f File) AnnounceSharedWriter() { f.lockByte(sharedWriterByte, unix.F_RDLCK) }
+
+// HasSharedWriter reports whether another process of this host has called AnnounceSharedWriter.
+func (f File) HasSharedWriter() bool { return f.isByteLocked(sharedWriterByte) }
+
+// lockByte is for directories, whose locks the kernel keeps by itself.
+func (f File) lockByte(offset int64, kind int16) {
+	_ = unix.FcntlFlock(uintptr(f.fd), unix.F_OFD_SETLK, &unix.Flock_t{Type: kind, Start: offset, Len: 1})
+}
+
+func (f File) isByteLocked(offset int64) bool {
+	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: offset, Len: 1}
+	return unix.FcntlFlock(uintptr(f.fd), unix.F_OFD_GETLK, &lock) == nil && lock.Type != unix.F_UNLCK
 }

@@ -1,7 +1,6 @@
 package backing
 
 import (
-	"errors"
 	"os"
 	"slices"
 	"strings"
@@ -24,7 +23,8 @@ const (
 // directory is still reached by its old path after another program has moved it.
 type Root struct {
 	name string
-	fd   int
+	// Dir is the directory itself.
+	Dir File
 
 	mu        sync.Mutex
 	ancestors []ancestor // the oldest first
@@ -32,20 +32,16 @@ type Root struct {
 
 type ancestor struct {
 	path string
-	fd   int
+	dir  File
 }
 
 // OpenRoot follows symlinks in name itself.
 func OpenRoot(name string) (*Root, error) {
-	var fd int
-	err := uninterrupted(func() (err error) {
-		fd, err = unix.Open(name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-		return err
-	})
+	dir, err := OpenDir(name, false)
 	if err != nil {
 		return nil, &os.PathError{Op: "open", Path: name, Err: err}
 	}
-	return &Root{name: name, fd: fd}, nil
+	return &Root{name: name, Dir: dir}, nil
 }
 
 // Name is what OpenRoot was given.
@@ -54,9 +50,9 @@ func (r *Root) Name() string { return r.name }
 // Close must follow all other calls.
 func (r *Root) Close() {
 	for _, a := range r.ancestors {
-		closeFD(a.fd)
+		a.dir.Close()
 	}
-	closeFD(r.fd)
+	r.Dir.Close()
 }
 
 // Parent is path.Dir for a clean, relative path, without the cost of cleaning it again.
@@ -77,79 +73,38 @@ func (r *Root) At(name string, use func(dir int, base string) error) error {
 	if err != nil {
 		return err
 	}
-	defer closeFD(dir)
-	return uninterrupted(func() error { return use(dir, base) })
+	defer dir.Close()
+	return Uninterrupted(func() error { return use(dir.fd, base) })
 }
 
-func (r *Root) openDir(name string) (int, error) {
+const dirFlags = unix.O_PATH | unix.O_DIRECTORY
+
+func (r *Root) openDir(name string) (File, error) {
 	if len(name) < stretch {
-		return openDirBeneath(r.fd, name)
+		return r.Dir.OpenBeneath(name, dirFlags)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.openFromAncestor(name)
 }
 
-func (r *Root) openFromAncestor(name string) (int, error) {
+func (r *Root) openFromAncestor(name string) (File, error) {
 	cut := strings.LastIndexByte(name[:len(name)/stretch*stretch], '/')
 	if cut < 0 {
-		return openDirBeneath(r.fd, name)
+		return r.Dir.OpenBeneath(name, dirFlags)
 	}
 	above, rest := name[:cut], name[cut+1:]
 	if i := slices.IndexFunc(r.ancestors, func(a ancestor) bool { return a.path == above }); i >= 0 {
-		return openDirBeneath(r.ancestors[i].fd, rest)
+		return r.ancestors[i].dir.OpenBeneath(rest, dirFlags)
 	}
-	fd, err := r.openFromAncestor(above)
+	dir, err := r.openFromAncestor(above)
 	if err != nil {
-		return -1, err
+		return File{}, err
 	}
 	if len(r.ancestors) == maxAncestors {
-		closeFD(r.ancestors[0].fd)
+		r.ancestors[0].dir.Close()
 		r.ancestors = slices.Delete(r.ancestors, 0, 1)
 	}
-	r.ancestors = append(r.ancestors, ancestor{above, fd})
-	return openDirBeneath(fd, rest)
-}
-
-const dirHandleFlags = unix.O_PATH | unix.O_DIRECTORY | unix.O_CLOEXEC
-
-// openDirBeneath gives ENOTDIR for a symlink, as for any other file in the way.
-func openDirBeneath(dir int, name string) (fd int, err error) {
-	how := unix.OpenHow{Flags: dirHandleFlags, Resolve: unix.RESOLVE_BENEATH | unix.RESOLVE_NO_SYMLINKS}
-	err = uninterrupted(func() (err error) {
-		fd, err = unix.Openat2(dir, name, &how)
-		return err
-	})
-	switch {
-	case errors.Is(err, unix.ELOOP):
-		return -1, unix.ENOTDIR
-	case errors.Is(err, unix.ENOSYS), errors.Is(err, unix.EPERM):
-		// Some containers block openat2, and there unpack is the only way to the data.
-		return openDirByElements(dir, name)
-	}
-	return fd, err
-}
-
-func openDirByElements(dir int, name string) (fd int, err error) {
-	first, rest, more := strings.Cut(name, "/")
-	if first == ".." {
-		return -1, unix.EXDEV
-	}
-	err = uninterrupted(func() (err error) {
-		fd, err = unix.Openat(dir, first, dirHandleFlags|unix.O_NOFOLLOW, 0)
-		return err
-	})
-	if err != nil || !more {
-		return fd, err
-	}
-	defer closeFD(fd)
-	return openDirByElements(fd, rest)
-}
-
-func uninterrupted(call func() error) error {
-	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
-			return err
-		}
-	}
+	r.ancestors = append(r.ancestors, ancestor{above, dir})
+	return dir.OpenBeneath(rest, dirFlags)
 }

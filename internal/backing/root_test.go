@@ -25,9 +25,9 @@ func TestNoPathLeadsOutOfARoot(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, name := range []string{"..", "dir/../..", "up", "link", filepath.Dir(root.Name())} {
-		for _, open := range []func(int, string) (int, error){openDirBeneath, openDirByElements} {
-			if fd, err := open(root.fd, name); err == nil {
-				closeFD(fd)
+		for _, open := range []func(string, int) (File, error){root.Dir.OpenBeneath, root.Dir.openByElements} {
+			if dir, err := open(name, dirFlags); err == nil {
+				dir.Close()
 				t.Errorf("%s was opened", name)
 			}
 		}

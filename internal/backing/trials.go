@@ -85,7 +85,7 @@ func tryLocks(f *os.File, _ string) bool {
 		return false
 	}
 	defer func() { _ = other.Close() }() // nothing was written
-	return Flock(int(f.Fd()), unix.LOCK_EX, 0) == nil && errors.Is(Flock(int(other.Fd()), unix.LOCK_EX, 0), ErrLocked)
+	return Plain(int(f.Fd())).Lock(Exclusive, 0) == nil && errors.Is(Plain(int(other.Fd())).Lock(Exclusive, 0), ErrLocked)
 }
 
 func tryACL(f *os.File, _ string) bool {

@@ -90,7 +90,7 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 				break
 			}
 		}
-		if c.target.traits.IgnoresSyncfs {
+		if !c.target.root.Dir.SyncsAsAWhole() {
 			j.fail(dir.path, c.target.syncDir(dir.path))
 		}
 		j.fail(dir.path, c.copyMetadataOf(dir))

@@ -95,7 +95,7 @@ func (r *replacer) restoreDirs() {
 		if err == nil && saved.Mode&unix.S_IWUSR == 0 && dir.stat.Mode&unix.S_IWUSR != 0 {
 			err = r.source.chmod(name, saved.Mode)
 		}
-		if err = errors.Join(err, r.source.setMtime(name, saved.Mtime)); err == nil && r.source.traits.IgnoresSyncfs {
+		if err = errors.Join(err, r.source.setMtime(name, saved.Mtime)); err == nil && !r.source.root.Dir.SyncsAsAWhole() {
 			err = r.source.syncDir(name)
 		}
 		r.fail(name, err)

@@ -53,7 +53,7 @@ func (c *checker) repair(file inode, blob store.Descriptor, before DamagedFile) 
 		return before, err
 	}
 	defer release(dir)
-	p := newPatient(blob, dir, c.source.traits)
+	p := newPatient(backing.Plain(int(blob)).On(c.source.root.Dir.Volume), c.source.file(dir))
 	err = errors.Join(store.Repair(c.ctx, p, spare, asRecent), p.close())
 	if c.ctx.Err() != nil {
 		return before, c.ctx.Err()
@@ -92,88 +92,76 @@ func (c *checker) openSpare(file inode) (*os.File, unix.Stat_t) {
 	return nil, unix.Stat_t{}
 }
 
-// writerWait covers a writer that has just closed the file.
-const writerWait = 2 * time.Second
-
 var errWriter = errors.New("it is open for writing, or has just been changed")
 
 // patient is a blob under repair. It takes a writer's lock for one write at a time, so
 // that a mount's writer hardly waits, and refuses once anyone else has changed the header.
 type patient struct {
-	store.Descriptor
-	dir     *os.File
-	traits  backing.Traits
+	backing.File
+	dir     backing.File
 	head    []byte
-	writer  store.Descriptor // opened for the first write
+	writer  backing.File // opened for the first write
 	refused bool
 	held    time.Duration // how long it has had the lock since it last paused
 }
 
-func newPatient(blob store.Descriptor, dir *os.File, traits backing.Traits) *patient {
-	return &patient{Descriptor: blob, dir: dir, traits: traits, head: headOf(blob), writer: -1}
+func newPatient(blob, dir backing.File) *patient {
+	return &patient{File: blob, dir: dir, head: headOf(blob)}
 }
 
-func headOf(blob store.Descriptor) []byte {
+func headOf(blob backing.File) []byte {
 	head := make([]byte, 128)
 	n, _ := blob.ReadAt(head, 0) // an unreadable header stays so until it is written
 	return head[:n]
 }
 
 func (p *patient) WriteAt(data []byte, offset int64) (n int, err error) {
-	err = p.change(func() (err error) {
-		n, err = p.writer.WriteAt(data, offset)
+	err = p.change(func(k *backing.Keeper) (err error) {
+		n, err = k.WriteAt(data, offset)
 		return err
 	})
 	return n, err
 }
 
 func (p *patient) Truncate(size int64) error {
-	return p.change(func() error { return p.writer.Truncate(size) })
+	return p.change(func(k *backing.Keeper) error { return k.Truncate(size) })
 }
 
-func (p *patient) change(apply func() error) (err error) {
+func (p *patient) change(apply func(*backing.Keeper) error) (err error) {
 	defer func() { p.refused = err != nil }()
-	if p.writer < 0 {
-		fd, err := p.traits.OpenToWrite(int(p.Descriptor), writerWait)
-		if err != nil {
+	if !p.writer.IsOpen() {
+		if p.writer, err = p.OpenToWrite(); err != nil {
 			return fmt.Errorf("opening it for writing: %w", err)
 		}
-		p.writer = store.Descriptor(fd)
 	}
-	if p.held > writerWait/8 {
+	if p.held > backing.WriterWait/8 {
 		p.held = 0
-		time.Sleep(2 * backing.LongestLockPause) // so that whoever waits for the lock gets it
+		time.Sleep(2 * backing.LongestPause) // so that whoever waits for the lock gets it
 	}
-	if err := backing.UnlessUnable(p.traits.LockBlob(int(p.writer), false, writerWait)); errors.Is(err, store.ErrLocked) {
+	unlock, err := p.writer.LockForRepair(p.dir, p.head)
+	defer unlock()
+	if errors.Is(err, store.ErrLocked) {
 		return errWriter
 	} else if err != nil {
 		return err
 	}
-	defer p.traits.LockBlob(int(p.writer), true, 0) //nolint:errcheck // it also goes with the descriptor
-	unlockTwins, err := p.traits.LockTwins(int(p.dir.Fd()), p.head, writerWait)
-	defer unlockTwins()
-	if err != nil {
-		return errWriter
-	}
 	defer func(locked time.Time) { p.held += time.Since(locked) }(time.Now())
-	if p.traits.FUSE {
-		p.traits.DropCache(int(p.writer)) // elsewhere, taking the lock has done that
-	}
 	if !bytes.Equal(headOf(p.writer), p.head) {
 		return errWriter
 	}
-	keeper, err := backing.Keep(int(p.writer))
+	keeper, err := p.writer.Keep(time.Time{}, false)
 	if err != nil {
 		return err
 	}
-	err = apply()
+	err = apply(keeper)
 	p.head = headOf(p.writer)
-	return errors.Join(err, keeper.Restore())
+	return err
 }
 
 func (p *patient) close() error {
-	if p.writer < 0 {
+	if !p.writer.IsOpen() {
 		return nil
 	}
-	return errors.Join(p.writer.Sync(true), unix.Close(int(p.writer)))
+	defer p.writer.Close()
+	return p.writer.Sync(true)
 }

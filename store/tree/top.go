@@ -23,9 +23,8 @@ type top struct {
 	// shown is the root's name, cleaned.
 	shown string
 	// start is "." or, for a job on a single file, its name.
-	start  string
-	lock   *os.File
-	traits backing.Traits
+	start string
+	lock  *os.File
 	quirks
 }
 
@@ -45,7 +44,7 @@ func openTop(name string) (*top, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &top{root: root, shown: filepath.Clean(name), start: start, traits: backing.Examine(unix.AT_FDCWD, name+"/.", false), quirks: quirksOf(name)}, nil
+	return &top{root: root, shown: filepath.Clean(name), start: start, quirks: quirksOf(name)}, nil
 }
 
 // hold takes the lock that mounts and other jobs take.
@@ -85,6 +84,8 @@ func join(dir, name string) string {
 
 // release closes a file that was only read, or has been synced.
 func release(f *os.File) { _ = f.Close() }
+
+func (t *top) file(f *os.File) backing.File { return backing.Plain(int(f.Fd())).On(t.root.Dir.Volume) }
 
 func descriptor(f *os.File) store.Descriptor { return store.Descriptor(f.Fd()) }
 
@@ -129,7 +130,7 @@ func (t *top) syncDir(name string) error {
 	}
 	defer release(dir)
 	// Some network filesystems have no such thing, and need none.
-	if err := t.traits.SyncDir(int(dir.Fd())); !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+	if err := t.file(dir).SyncDir(); !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
 	return nil

@@ -59,10 +59,9 @@ func openDevices() (fds []int) {
 }
 
 // ServePolling is Serve for a filesystem that answers most requests in microseconds.
-// It calls disconnected when the kernel has gone, to end the requests that take long.
-func (c *Connection) ServePolling(disconnected func()) {
+func (c *Connection) ServePolling() {
 	if c.fd != unknownFD {
-		if err := c.poll(disconnected); !errors.Is(err, unix.ENODEV) {
+		if err := c.poll(); !errors.Is(err, unix.ENODEV) {
 			c.options.Logger.Printf("serving without polling: %v", err)
 		}
 	}
@@ -70,7 +69,7 @@ func (c *Connection) ServePolling(disconnected func()) {
 	c.Serve()
 }
 
-func (c *Connection) poll(disconnected func()) error {
+func (c *Connection) poll() error {
 	protocol := fuse.NewProtocolServer(c.handler, &c.options)
 	// The Server has answered the kernel's greeting, but the layout of later requests depends on it too.
 	greeting, err := binary.Append(nil, binary.NativeEndian, c.KernelSettings())
@@ -80,5 +79,5 @@ func (c *Connection) poll(disconnected func()) error {
 	if _, status := protocol.HandleRequest([][]byte{greeting}, [][]byte{make([]byte, smallReply)}); !status.Ok() {
 		return unix.Errno(status)
 	}
-	return newReaders(&answerer{c, protocol}, c.options.MaxInflightRequestBytes/bufferSize).run(disconnected)
+	return newReaders(&answerer{c, protocol}, c.options.MaxInflightRequestBytes/bufferSize).run()
 }

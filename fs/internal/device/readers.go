@@ -47,12 +47,11 @@ func newReaders(q queue, limit int) *readers {
 }
 
 // run returns the first failure to read, once all requests are answered.
-func (p *readers) run(onFailure func()) error {
+func (p *readers) run() error {
 	p.mu.Lock()
 	p.ensureWaiting()
 	p.mu.Unlock()
 	<-p.ended
-	onFailure()
 	p.running.Wait()
 	return p.err
 }

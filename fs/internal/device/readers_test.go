@@ -52,9 +52,10 @@ func withReaders(t *testing.T, use func(*testing.T, *fakeDevice, *readers)) {
 	synctest.Test(t, func(t *testing.T) {
 		d := &fakeDevice{requests: make(chan request), unstuck: make(chan struct{})}
 		p, ended := newReaders(d, 8), make(chan error)
-		go func() { ended <- p.run(func() { close(d.unstuck) }) }()
+		go func() { ended <- p.run() }()
 		use(t, d, p)
 		close(d.requests)
+		close(d.unstuck)
 		if err := <-ended; !errors.Is(err, unix.ENODEV) || uint64(d.answered.Load()) != p.taken {
 			t.Errorf("ended with %v, and %d of %d requests answered", err, d.answered.Load(), p.taken)
 		}

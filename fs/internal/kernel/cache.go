@@ -1,4 +1,5 @@
-// Package kernel keeps track of what the kernel has cached of each file, and corrects it.
+// Package kernel keeps track of what the kernel has been told of each node: its size, pages and attributes,
+// and for how long. It sends every notification, and knows nothing of the backing filesystem.
 //
 // Three facts of Linux's FUSE client shape it:
 //
@@ -10,9 +11,9 @@
 //
 // Locks, in the order they are taken:
 //
-//	File.mu   what is known of one file; held while the kernel is notified of it
-//	File.writingBack  one write from a mapping
-//	Cache.mu  the refused opens
+//	Node.mu           what is known of one node; held while the kernel is notified of it
+//	Node.writingBack  one write from a mapping
+//	Cache.mu          the refused opens
 package kernel
 
 import (
@@ -26,6 +27,7 @@ import (
 // Notifier is the part of a fuse.Server that reaches the kernel's caches.
 type Notifier interface {
 	InodeNotify(node uint64, offset, length int64) fuse.Status
+	InodeNotifyStoreCache(node uint64, offset int64, data []byte) fuse.Status
 }
 
 // Cache is the kernel's cache of one mount.
@@ -34,53 +36,20 @@ type Cache struct {
 	Shared bool
 
 	notifier Notifier
-	clock    atomic.Uint64 // orders doubts and refusals
+	// mapsDirect says that the kernel can map a file whose reads and writes bypass its cache.
+	mapsDirect, preloads bool
+	clock                atomic.Uint64 // orders doubts and refusals
 
 	mu      sync.Mutex
 	refused map[uint32]refusal // by thread
 }
 
-// refusal is an open that failed with ESTALE, so that its thread's next one is the last try.
-type refusal struct {
-	file *File // nil unless its size was the reason
-	at   uint64
-}
-
-// maxRefusals bounds those whose second try failed before it came to an open.
-const maxRefusals = 1024
-
-// Connect comes before any other use.
-func (c *Cache) Connect(notifier Notifier) { c.notifier = notifier }
-
-// NoteStale records that a request of this thread has failed with ESTALE.
-func (c *Cache) NoteStale(thread uint32) { c.refuse(thread, nil) }
-
-// IsLastTry reports whether this thread's open has failed with ESTALE once already.
-func (c *Cache) IsLastTry(thread uint32) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	_, refused := c.refused[thread]
-	return refused
-}
-
-// NoteOpened records that this thread has created a file, which ends its tries.
-func (c *Cache) NoteOpened(thread uint32) { c.takeRefusal(thread) }
-
-func (c *Cache) refuse(thread uint32, f *File) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.refused == nil || len(c.refused) == maxRefusals {
-		c.refused = map[uint32]refusal{}
-	}
-	c.refused[thread] = refusal{f, c.clock.Add(1)}
-}
-
-func (c *Cache) takeRefusal(thread uint32) (refusal, bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	r, ok := c.refused[thread]
-	delete(c.refused, thread)
-	return r, ok
+// Connect comes before any request.
+func (c *Cache) Connect(notifier Notifier, settings *fuse.InitIn) {
+	// That is the protocol of Linux 6.12. Earlier kernels may leave garbage in a stored page past the end of the file (CVE-2024-44947).
+	const safeStores = 41
+	c.notifier, c.preloads = notifier, settings.Minor >= safeStores
+	c.mapsDirect = settings.Flags64()&fuse.CAP_DIRECT_IO_ALLOW_MMAP != 0
 }
 
 // dropWait bounds the wait for pages to be dropped. That waits for the reads under way, and those may

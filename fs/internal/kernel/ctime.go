@@ -10,8 +10,8 @@ import (
 // backing file's, and tar would report that the file changed as it read it. So the one shown stays.
 type changeTime struct {
 	shown int64 // in nanoseconds, or 0 if the next look decides
-	// hides is the backing file's change time for which shown holds.
-	hides int64
+	// backingTime is the backing file's change time for which shown holds.
+	backingTime int64
 	// access is what another mount's change could move while we are writing.
 	access access
 	// userChange is when a user last changed an attribute or a name, if that has not been shown yet.
@@ -24,11 +24,11 @@ func accessOf(st *unix.Stat_t) access { return access{st.Mode, st.Uid, st.Gid, u
 
 // ChangeTime gives the time to show of the backing file st. If the file has a writer, written is the time
 // of its last write, or zero.
-func (f *File) ChangeTime(st *unix.Stat_t, hasWriter bool, written time.Time) time.Time {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	c := &f.ctime
-	if c.shown == 0 || c.userChange != 0 || c.access != accessOf(st) || !hasWriter && c.hides != st.Ctim.Nano() {
+func (n *Node) ChangeTime(st *unix.Stat_t, hasWriter bool, written time.Time) time.Time {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	c := &n.ctime
+	if c.shown == 0 || c.userChange != 0 || c.access != accessOf(st) || !hasWriter && c.backingTime != st.Ctim.Nano() {
 		c.shown = storedChangeTime(st)
 		// A change may be waiting for the next commit.
 		if hasWriter {
@@ -38,7 +38,7 @@ func (f *File) ChangeTime(st *unix.Stat_t, hasWriter bool, written time.Time) ti
 	if c.predates(written) {
 		c.shown = written.UnixNano()
 	}
-	c.hides, c.access, c.userChange = st.Ctim.Nano(), accessOf(st), 0
+	c.backingTime, c.access, c.userChange = st.Ctim.Nano(), accessOf(st), 0
 	return time.Unix(0, c.shown)
 }
 
@@ -59,34 +59,34 @@ func storedChangeTime(st *unix.Stat_t) int64 {
 }
 
 // ChangedByUser follows a change of the file's attributes or names.
-func (f *File) ChangedByUser() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.ctime.userChange = time.Now().UnixNano()
+func (n *Node) ChangedByUser() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.ctime.userChange = time.Now().UnixNano()
 }
 
 // BeforeOwnChanges and AfterOwnChanges enclose what the daemon does to the backing file st, which is not to show.
-func (f *File) BeforeOwnChanges(st *unix.Stat_t) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.ctime.hides != st.Ctim.Nano() {
-		f.ctime.shown = 0
+func (n *Node) BeforeOwnChanges(st *unix.Stat_t) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ctime.backingTime != st.Ctim.Nano() {
+		n.ctime.shown = 0
 	}
 }
 
 // AfterOwnChanges takes the time of the last write by a user among them, or zero.
-func (f *File) AfterOwnChanges(st *unix.Stat_t, written time.Time) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.ctime.predates(written) {
-		f.ctime.shown = 0
+func (n *Node) AfterOwnChanges(st *unix.Stat_t, written time.Time) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ctime.predates(written) {
+		n.ctime.shown = 0
 	}
-	f.ctime.hides = st.Ctim.Nano()
+	n.ctime.backingTime = st.Ctim.Nano()
 }
 
 // WasLastSeenAt reports whether the backing file had this change time, in nanoseconds, when it was last looked at.
-func (f *File) WasLastSeenAt(ctime int64) bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.ctime.hides == ctime
+func (n *Node) WasLastSeenAt(ctime int64) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.ctime.backingTime == ctime
 }

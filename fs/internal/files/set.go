@@ -1,0 +1,120 @@
+package files
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"lz78fs/fs/internal/kernel"
+	"lz78fs/fs/internal/names"
+	"lz78fs/internal/backing"
+	"lz78fs/store"
+)
+
+// Config sets up a Set.
+type Config struct {
+	Store                        store.Config
+	ReadOnly, Shared, AllowOther bool
+	// DirSync makes each change of names durable before it returns.
+	DirSync bool
+	// Policy says how a file's new data is stored.
+	Policy func(*File) store.Policy
+	// Failed hears of the failures that no request waits for, and Healed of damage that parity made up for.
+	Failed func(f *File, operation string, err error)
+	Healed func(f *File, damage *store.DamageError)
+	// Grew hears now and then how many files there are.
+	Grew func(files int)
+}
+
+// Set is all the files that the kernel knows of one mount.
+type Set struct {
+	Names  *names.Table
+	Kernel kernel.Cache
+	Store  *store.Store
+
+	config Config
+	dir    backing.File
+	locks  backing.MountLocks
+	// unmarked has the files whose logs have unmarked changes, and unsynced what a sync of dir would miss.
+	unmarked, unsynced delayQueue
+	rewriteSlots       chan struct{}
+	bytesWritten       atomic.Int64
+
+	changing sync.RWMutex
+	writable atomic.Bool // whether it has a writer's lock on the backing directory
+	stopping atomic.Bool
+
+	syncing     sync.Mutex
+	changed     atomic.Bool // since dir was last synced
+	syncFailure atomic.Pointer[error]
+
+	mu        sync.Mutex
+	byID      map[uint64]*File
+	open      map[*File]*openFile
+	writers   []*writer // on filesystems with twins, in the order of arrival
+	lingering map[*openFile]lingerer
+	rewrites  []*rewrite
+}
+
+// New takes the backing directory, which the caller has locked, and its attributes.
+func New(dir backing.File, st *unix.Stat_t, config Config) *Set {
+	s := &Set{
+		Kernel: kernel.Cache{Shared: config.Shared}, Store: store.New(config.Store),
+		config: config, dir: dir, locks: backing.MountLocks{Dir: dir, Strict: config.Shared}, rewriteSlots: make(chan struct{}, maxRewrites),
+		byID: map[uint64]*File{}, open: map[*File]*openFile{}, lingering: map[*openFile]lingerer{},
+	}
+	s.writable.Store(!config.ReadOnly)
+	s.unmarked = delayQueue{workers: 1, work: (*File).mark}
+	s.unsynced = delayQueue{workers: parallelSyncs, work: (*File).sync}
+	s.Names = names.New(dir, st, names.Config{
+		Shared: config.Shared, Guarded: config.AllowOther, MayWrite: s.IsWritable, Added: s.add, Retired: s.drop,
+	})
+	return s
+}
+
+func (s *Set) newFile(n *names.Node) *File {
+	f := &File{Node: n, set: s}
+	f.KernelView.Init(&s.Kernel, n.ID)
+	return f
+}
+
+func (s *Set) add(n *names.Node) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.byID[n.ID] = s.newFile(n); n.ID%1024 == names.RootID {
+		s.config.Grew(len(s.byID))
+	}
+}
+
+func (s *Set) drop(n *names.Node) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.byID, n.ID)
+}
+
+// Get returns the file that the kernel knows by a number, or nil.
+func (s *Set) Get(id uint64) *File {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.byID[id]
+}
+
+// of returns nil for no node, and for one that the kernel has just forgotten.
+func (s *Set) of(n *names.Node) *File {
+	if n == nil {
+		return nil
+	}
+	return s.Get(n.ID)
+}
+
+func (s *Set) openFiles() []*File {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Keys(s.open))
+}
+
+// BytesWritten counts what was written to blobs.
+func (s *Set) BytesWritten() int64 { return s.bytesWritten.Load() }

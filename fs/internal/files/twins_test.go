@@ -1,0 +1,83 @@
+package files
+
+import (
+	"errors"
+	"os"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
+	"lz78fs/internal/backing/backingtest"
+)
+
+func TestASecondWriterJoinsItsTwin(t *testing.T) {
+	withMount(t, backingtest.Sshfs, func(t *testing.T, m *mount) {
+		twin, first := m.lookUp("twin"), m.open("a", true)
+		m.append(first, "one")
+		if _, err := twin.Open(true, false); twin == first.File || !errors.Is(err, unix.ESTALE) {
+			t.Fatalf("the open gave %v", err)
+		}
+		late, err := twin.Open(false, true) // it had found the old node
+		must(t, err)
+		late.Release()
+		second := m.open("twin", true)
+		m.append(second, "two")
+		m.append(first, "three")
+		first.Release()
+		second.Release()
+		m.wantAdded("a", "onetwothree")
+	})
+}
+
+func TestTheLastAttemptWaitsForTheTwinsWriter(t *testing.T) {
+	withMount(t, backingtest.Sshfs, func(t *testing.T, m *mount) {
+		twin, first := m.lookUp("twin"), m.open("a", true)
+		time.AfterFunc(backing.WriterWait/2, func() {
+			m.append(first, "one")
+			first.Release()
+		})
+		second, err := twin.Open(true, true)
+		must(t, err)
+		m.append(second, "two")
+		second.Release()
+		m.wantAdded("a", "onetwo")
+	})
+}
+
+func TestACopyOfABlobIsNoTwin(t *testing.T) {
+	withMount(t, backingtest.Sshfs, func(t *testing.T, m *mount) {
+		blob, err := os.ReadFile(m.fake.Path + "/a")
+		must(t, errors.Join(err, os.WriteFile(m.fake.Path+"/copy", blob, 0o600)))
+		first := m.open("a", true)
+		m.appendAndClose("copy", "two")
+		m.append(first, "one")
+		first.Release()
+		m.wantAdded("a", "one")
+		m.wantAdded("copy", "two")
+	})
+}
+
+func TestAWriterSeesWhatItsTwinHasClosed(t *testing.T) {
+	withMount(t, backingtest.Sshfs, func(_ *testing.T, m *mount) {
+		m.lookUp("twin") // the filesystem now has its length cached
+		m.appendAndClose("a", "one")
+		time.Sleep(2 * lingerFor)
+		m.appendAndClose("twin", "two")
+		m.wantAdded("a", "onetwo")
+	})
+}
+
+func TestATouchOutlastsItsTwinsCommit(t *testing.T) {
+	withMount(t, backingtest.Sshfs, func(t *testing.T, m *mount) {
+		twin, writer, chosen := m.lookUp("twin"), m.open("a", true), time.Unix(500_000_000, 0)
+		m.append(writer, "one")
+		must(t, twin.ChangeAttributes(func() error { return twin.SetAttributes(Attributes{Mtime: &chosen}) }))
+		must(t, writer.Content.Sync(true))
+		writer.ReleaseNow()
+		if got := m.modTime("a"); !got.Equal(chosen) {
+			t.Errorf("the time is %v", got)
+		}
+	})
+}

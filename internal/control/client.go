@@ -1,0 +1,63 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"math"
+	"math/rand/v2"
+
+	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
+)
+
+// Target is the path of something in a mount, which a request is about.
+type Target string
+
+func (t Target) read(name string) (answer []byte, err error) {
+	err = backing.Uninterrupted(func() error {
+		answer = make([]byte, 8192)
+		length, err := unix.Getxattr(string(t), name, answer)
+		answer = answer[:max(length, 0)]
+		return err
+	})
+	return answer, err
+}
+
+// Status returns the daemon's JSON.
+func (t Target) Status() ([]byte, error) { return t.read(statusName) }
+
+// Run returns when the task has ended. Once ctx ends, it cancels the task. The error is
+// ECONNABORTED if the daemon died meanwhile, and ENOTSUP or ENODATA if it is too old to know the command.
+func (t Target) Run(ctx context.Context, request Request, progress func(fraction float64)) (Result, error) {
+	var last report
+	var err error
+	p, started := poll{ID: rand.Uint64(), Request: request}, false
+	backing.Retry(math.MaxInt64, func() bool {
+		p.Cancel = ctx.Err() != nil
+		if last, err = t.poll(p); err == nil {
+			started = true
+			progress(last.Progress)
+		}
+		return err != nil || last.Result != nil
+	})
+	switch {
+	case err == nil:
+		return *last.Result, nil
+	case started && errors.Is(err, unix.ENOTCONN):
+		err = unix.ECONNABORTED
+	case !started && request.Command.isInFirstRelease() && backing.IsOneOf(err, unix.ENOTSUP, unix.ENODATA):
+		// A daemon of the first release may outlast an upgrade.
+		_, err = t.read(prefix + string(request.Command))
+	}
+	return Result{}, err
+}
+
+func (t Target) poll(p poll) (r report, err error) {
+	text, _ := json.Marshal(p) // it has only plain fields
+	if text, err = t.read(taskPrefix + string(text)); err == nil {
+		err = json.Unmarshal(text, &r)
+	}
+	return r, err
+}

@@ -53,14 +53,14 @@ func (m MountInfo) status() (answer status, err error) {
 	return answer, nil
 }
 
-// OpenBacking opens the directory that the mount shows, even if Backing has come to lead elsewhere.
-// Where the daemon cannot be asked, it goes by Backing.
+// OpenBacking opens the daemon's whole backing directory, even if its path has come to lead elsewhere.
+// The file's name is that path. It is nil, with no error, if the daemon is dead or does not say.
 func (m MountInfo) OpenBacking() (*os.File, error) {
-	daemon, err := m.status()
-	if err != nil || daemon.Backing == (backing.Locator{}) {
-		return os.Open(m.Backing)
+	daemon, _ := m.status() // the caller is left with Backing
+	if daemon.Backing == (backing.Locator{}) {
+		return nil, nil
 	}
-	return daemon.Backing.Open(m.source, m.subdirectory)
+	return daemon.Backing.Open(m.source)
 }
 
 // ask runs a command that is about the whole mount.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 	"lz78fs/store/tree"
 )
@@ -31,21 +32,29 @@ func (c *checkCommand) Run() error {
 	if c.From != "" && !c.Repair {
 		return usagef("--from goes with --repair")
 	}
-	backing, _, err := backingOf(c.Backing)
+	path, err := openJobPath(c.Backing)
+	defer path.close()
+	var from jobPath
 	if err == nil && c.From != "" {
-		c.From, _, err = backingOf(c.From)
+		from, err = openJobPath(c.From)
+		defer from.close()
 	}
 	if err == nil && c.Salvage != "" {
-		err = checkDestination(backing, c.Salvage)
+		err = checkDestination(path.shown, c.Salvage)
+	}
+	if err == nil && c.Salvage != "" && path.served != nil {
+		// The kernel knows where the directory has been moved to.
+		err = checkDestination(path.route, c.Salvage)
 	}
 	if err != nil {
 		return err
 	}
 	report, err := runJob("checking", func(ctx context.Context, observer tree.Observer) (tree.CheckReport, error) {
+		ctx = backing.Routes{Tree: path.route, Copy: from.route}.In(ctx)
 		if c.Repair {
-			return tree.Repair(ctx, backing, c.From, observer)
+			return tree.Repair(ctx, path.shown, from.shown, observer)
 		}
-		return tree.Check(ctx, backing, c.Salvage, observer)
+		return tree.Check(ctx, path.shown, c.Salvage, observer)
 	})
 	if err != nil {
 		return err

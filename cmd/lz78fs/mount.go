@@ -58,6 +58,11 @@ func (c *mountCommand) Run() error {
 	if err := tree.HalfConverted(c.Backing); err != nil && !c.ReadOnly {
 		return err
 	}
+	if !c.ReadOnly {
+		if err := tree.RestoreAttributes(c.Backing); err != nil {
+			fmt.Fprintln(os.Stderr, message("warning: cannot clear up after a killed recompress: "+describe(err)))
+		}
+	}
 	log, err := openLog(c.LogFile, inBackground)
 	if err != nil {
 		return err

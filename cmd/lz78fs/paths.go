@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 
 	"lz78fs/fs"
@@ -49,3 +51,28 @@ func backingOf(name string) (string, *fs.MountInfo, error) {
 	}
 	return inner.Backing + strings.TrimPrefix(path, inner.MountPoint), inner, nil
 }
+
+// jobPath is what a job works on.
+type jobPath struct {
+	// shown is the path for messages. For one in a mount, it is that in the backing directory.
+	shown string
+	mount *fs.MountInfo
+	// route leads through served to what the mount shows, even if shown has been covered or moved. It may be empty.
+	route  string
+	served *os.File
+}
+
+func openJobPath(name string) (p jobPath, err error) {
+	if p.shown, p.mount, err = backingOf(name); p.mount == nil {
+		return p, err
+	}
+	if p.served, err = p.mount.OpenBacking(); p.served != nil {
+		p.route = fmt.Sprintf("/proc/self/fd/%d/%s", p.served.Fd(), strings.TrimPrefix(p.shown, p.served.Name()))
+	}
+	return p, err
+}
+
+// reachable is the path to open.
+func (p jobPath) reachable() string { return cmp.Or(p.route, p.shown) }
+
+func (p jobPath) close() { _ = p.served.Close() } // it may be nil, and was not written

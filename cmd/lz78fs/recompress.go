@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 	"lz78fs/store/tree"
 )
@@ -34,17 +35,18 @@ func (c *recompressCommand) Run() error {
 	if c.OlderThan > 0 {
 		how.Before = time.Now().Add(-time.Duration(c.OlderThan))
 	}
-	backing, mount, err := backingOf(c.Path)
+	path, err := openJobPath(c.Path)
+	defer path.close()
 	switch {
 	case err != nil:
-	case mount != nil:
+	case path.mount != nil:
 		var live *liveRewriter
-		if live, err = newLiveRewriter(*mount, backing, how.Goal); err == nil {
+		if live, err = newLiveRewriter(path, how.Goal); err == nil {
 			defer live.close()
 			how.Live = live.rewrite
 		}
 	default:
-		if err = refuseMounted(backing); err != nil {
+		if err = refuseMounted(path.shown); err != nil {
 			err = fmt.Errorf("%w; or give recompress the path in the mount", err)
 		}
 	}
@@ -52,7 +54,7 @@ func (c *recompressCommand) Run() error {
 		return err
 	}
 	report, err := runJob("recompressing", func(ctx context.Context, observer tree.Observer) (tree.RecompressReport, error) {
-		return tree.RecompressAs(ctx, backing, how, observer)
+		return tree.RecompressAs(backing.Routes{Tree: path.route}.In(ctx), path.shown, how, observer)
 	})
 	if err != nil && report.Summary() == (tree.Summary{}) {
 		return err

@@ -14,7 +14,6 @@ import (
 	"lz78fs/fs"
 	"lz78fs/internal/backing"
 	"lz78fs/store"
-	"lz78fs/store/tree"
 )
 
 // liveRewriter has a mount's daemon rewrite the files of a job.
@@ -26,18 +25,19 @@ type liveRewriter struct {
 }
 
 // newLiveRewriter serves a job on path, a directory or a file under the mount's backing directory.
-func newLiveRewriter(mount fs.MountInfo, path string, goal store.Goal) (*liveRewriter, error) {
+func newLiveRewriter(path jobPath, goal store.Goal) (*liveRewriter, error) {
+	mount, shown, route := *path.mount, path.shown, path.reachable()
 	if err := mount.MayRewrite(); err != nil {
 		return nil, err
 	}
-	if info, err := os.Stat(path); err == nil && !info.IsDir() {
-		path = filepath.Dir(path)
+	if info, err := os.Stat(route); err == nil && !info.IsDir() {
+		shown, route = filepath.Dir(shown), filepath.Dir(route)
 	}
-	served, err := backing.OpenRoot(mount.MountPoint + strings.TrimPrefix(path, mount.Backing))
+	served, err := backing.OpenRoot(mount.MountPoint + strings.TrimPrefix(shown, mount.Backing))
 	if err != nil {
 		return nil, err
 	}
-	stored, err := backing.OpenRoot(path)
+	stored, err := backing.OpenRootAs(route, shown)
 	if err != nil {
 		served.Close()
 		return nil, err
@@ -52,8 +52,12 @@ func (l *liveRewriter) close() {
 
 // rewrite is a tree.Rewriter.
 func (l *liveRewriter) rewrite(ctx context.Context, path string, modTime time.Time, progress func(float64)) (rewritten bool, err error) {
-	err = l.served.At(path, func(dir int, base string) error {
-		parent, err := os.OpenRoot(fmt.Sprint("/proc/self/fd/", dir))
+	var before unix.Stat_t
+	err = l.served.At(path, func(dir backing.File, base string) error {
+		if err := dir.StatAt(base, &before); err != nil {
+			return err
+		}
+		parent, err := os.OpenRoot(fmt.Sprint("/proc/self/fd/", dir.Descriptor()))
 		if err != nil {
 			return err
 		}
@@ -61,25 +65,23 @@ func (l *liveRewriter) rewrite(ctx context.Context, path string, modTime time.Ti
 		rewritten, err = l.mount.Rewrite(ctx, parent, base, l.goal, modTime, progress)
 		return err
 	})
-	switch {
-	case errors.Is(err, fs.ErrInUse):
-		return false, tree.ErrInUse
-	case errors.Is(err, unix.ECONNABORTED):
+	if errors.Is(err, unix.ECONNABORTED) {
 		// The daemon died with the request, perhaps between a write and putting back the time.
-		_ = l.restoreTime(path, modTime) // the daemon's death is reported
+		_ = l.restoreTime(path, modTime, before.Size) // the daemon's death is reported
 	}
 	return rewritten, err
 }
 
-// restoreTime takes back only a time of the last moments.
-func (l *liveRewriter) restoreTime(path string, modTime time.Time) error {
-	return l.stored.At(path, func(dir int, base string) error {
+// restoreTime takes back only a time of the last moments, and none that a user's write may have set.
+func (l *liveRewriter) restoreTime(path string, modTime time.Time, plainSize int64) error {
+	return l.stored.With(path, unix.O_RDONLY, func(blob backing.File) error {
 		var st unix.Stat_t
-		err := unix.Fstatat(dir, base, &st, unix.AT_SYMLINK_NOFOLLOW)
-		if err != nil || st.Mode&unix.S_IFMT != unix.S_IFREG || time.Since(time.Unix(st.Mtim.Unix())) >= 5*time.Second {
+		if err := blob.Stat(&st); err != nil || time.Since(time.Unix(st.Mtim.Unix())) >= 5*time.Second {
 			return err
 		}
-		times := []unix.Timespec{st.Atim, {Sec: modTime.Unix(), Nsec: int64(modTime.Nanosecond())}}
-		return unix.UtimesNanoAt(dir, base, times, unix.AT_SYMLINK_NOFOLLOW)
+		if info, err := store.Probe(blob); err != nil || info.Size() != plainSize || !info.Settled() {
+			return err
+		}
+		return blob.SetTimes(st.Atim, backing.Timespec(modTime))
 	})
 }

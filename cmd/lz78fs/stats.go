@@ -32,12 +32,13 @@ type statsResult struct {
 }
 
 func (c *statsCommand) Run() error {
-	dir, mount, err := backingOf(c.Path)
+	path, err := openJobPath(c.Path)
+	defer path.close()
 	if err != nil {
 		return err
 	}
-	result := statsResult{AllocationUnit: backing.AllocationUnit(dir)}
-	if mount != nil && !mount.Stale() {
+	result := statsResult{AllocationUnit: backing.AllocationUnit(path.reachable())}
+	if mount := path.mount; mount != nil && !mount.Stale() {
 		status, err := mount.Status()
 		if err != nil {
 			return err
@@ -45,7 +46,7 @@ func (c *statsCommand) Run() error {
 		result.Mount = &status
 	}
 	result.Stats, err = runJob("measuring", func(ctx context.Context, observer tree.Observer) (tree.Stats, error) {
-		return tree.Measure(ctx, dir, observer)
+		return tree.Measure(backing.Routes{Tree: path.route}.In(ctx), path.shown, observer)
 	})
 	if err != nil {
 		return err

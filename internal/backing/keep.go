@@ -19,8 +19,10 @@ var ErrInUse = errors.New("it is open for writing")
 type Keeper struct {
 	File
 	// Kept are the attributes from before the job.
-	Kept       unix.Stat_t
-	capability []byte
+	Kept unix.Stat_t
+	// BeforeChange, if it is set, is called just before each write.
+	BeforeChange func()
+	capability   []byte
 	// watchful makes it give way to a change of those by another mount.
 	watchful bool
 
@@ -73,6 +75,9 @@ func (k *Keeper) change(apply func() error) error {
 	var now unix.Stat_t
 	if k.revoked || k.watchful && k.Stat(&now) == nil && (now.Mtim != k.Kept.Mtim || now.Mode != k.Kept.Mode || now.Uid != k.Kept.Uid || now.Gid != k.Kept.Gid) {
 		return ErrInUse
+	}
+	if k.BeforeChange != nil {
+		k.BeforeChange()
 	}
 	return errors.Join(apply(), k.restore())
 }

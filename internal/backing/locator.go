@@ -1,6 +1,7 @@
 package backing
 
 import (
+	"context"
 	"fmt"
 	"os"
 
@@ -24,23 +25,34 @@ func (f File) Locator() Locator {
 	return Locator{os.Getpid(), f.fd, unix.Mkdev(st.Dev_major, st.Dev_minor), st.Ino}
 }
 
-// Open opens a path beneath the directory. It tries the daemon's descriptor, which takes the right to inspect
-// that process, and then the path that the directory had.
-func (l Locator) Open(formerPath, beneath string) (*os.File, error) {
-	failure := fmt.Errorf("%s is no longer the directory that is mounted; run this as root or as the daemon's user, where its process can be seen", formerPath)
+// Open tries the daemon's descriptor, which takes the right to inspect that process, and then the path that the directory had.
+func (l Locator) Open(formerPath string) (*os.File, error) {
 	for _, path := range []string{fmt.Sprintf("/proc/%d/fd/%d", l.PID, l.Descriptor), formerPath} {
-		dir, err := Plain(unix.AT_FDCWD).Open(path, unix.O_PATH|unix.O_DIRECTORY)
+		dir, err := Plain(unix.AT_FDCWD).Open(path, dirFlags)
 		if err != nil {
 			continue
 		}
-		defer dir.Close()
 		if found := dir.Locator(); found.Device == l.Device && found.Inode == l.Inode {
-			under, err := dir.OpenBeneath(beneath, unix.O_PATH)
-			if err != nil {
-				return nil, &os.PathError{Op: "open", Path: formerPath + "/" + beneath, Err: err}
-			}
-			return os.NewFile(uintptr(under.fd), formerPath), nil
+			return os.NewFile(uintptr(dir.fd), formerPath), nil
 		}
+		dir.Close()
 	}
-	return nil, failure
+	return nil, fmt.Errorf("%s does not lead to the directory that is mounted; run this as root or as the daemon's user, where its process can be seen", formerPath)
+}
+
+// Routes are the paths by which a job reaches its tree, and the copy that it repairs from, in
+// place of those that it was given and shows. An empty one changes nothing.
+type Routes struct{ Tree, Copy string }
+
+type routesKey struct{}
+
+// In returns a context for a job that takes these routes.
+func (r Routes) In(ctx context.Context) context.Context {
+	return context.WithValue(ctx, routesKey{}, r)
+}
+
+// RoutesOf returns what In was given, if anything.
+func RoutesOf(ctx context.Context) Routes {
+	routes, _ := ctx.Value(routesKey{}).(Routes)
+	return routes
 }

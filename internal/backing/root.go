@@ -2,6 +2,7 @@ package backing
 
 import (
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -36,16 +37,33 @@ type ancestor struct {
 }
 
 // OpenRoot follows symlinks in name itself.
-func OpenRoot(name string) (*Root, error) {
-	dir, err := OpenDir(name, false)
+func OpenRoot(name string) (*Root, error) { return OpenRootAs(name, name) }
+
+// OpenRootAs opens path, and calls it name in messages.
+func OpenRootAs(path, name string) (*Root, error) {
+	dir, err := OpenDir(path, false)
 	if err != nil {
 		return nil, &os.PathError{Op: "open", Path: name, Err: err}
 	}
 	return &Root{name: name, Dir: dir}, nil
 }
 
-// Name is what OpenRoot was given.
+// Name is the directory's name in messages.
 func (r *Root) Name() string { return r.name }
+
+// Show is the path of a name in messages.
+func (r *Root) Show(name string) string { return Join(filepath.Clean(r.name), name) }
+
+// Join is path.Join for clean paths. Cleaning them again would cost more than the system calls in a deep tree.
+func Join(dir, name string) string {
+	switch {
+	case name == ".":
+		return dir
+	case dir == ".":
+		return name
+	}
+	return strings.TrimSuffix(dir, "/") + "/" + name
+}
 
 // Close must follow all other calls.
 func (r *Root) Close() {
@@ -64,7 +82,7 @@ func Parent(name string) string {
 }
 
 // At runs use on the directory that holds name, and name's last element. It repeats a use that gives EINTR.
-func (r *Root) At(name string, use func(dir int, base string) error) error {
+func (r *Root) At(name string, use func(dir File, base string) error) error {
 	base := name[strings.LastIndexByte(name, '/')+1:]
 	if base == ".." {
 		return unix.EXDEV
@@ -74,7 +92,7 @@ func (r *Root) At(name string, use func(dir int, base string) error) error {
 		return err
 	}
 	defer dir.Close()
-	return Uninterrupted(func() error { return use(dir.fd, base) })
+	return Uninterrupted(func() error { return use(dir, base) })
 }
 
 const dirFlags = unix.O_PATH | unix.O_DIRECTORY

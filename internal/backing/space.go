@@ -34,3 +34,17 @@ func AllocationUnit(path string) int64 {
 
 // RoundUp is the space that length bytes take in whole units.
 func RoundUp(length, unit int64) int64 { return (length + unit - 1) / unit * unit }
+
+// FreeSpace is not known where the filesystem gives no figures, or may compress what it is given.
+func (f File) FreeSpace() (bytes int64, known bool) {
+	var st unix.Statfs_t
+	if f.quirks.Compresses || f.Statfs(&st) != nil || st.Blocks == 0 {
+		return 0, false
+	}
+	blocks := st.Bavail
+	if unix.Geteuid() == 0 {
+		blocks = max(blocks, st.Bfree)
+	}
+	bytes = int64(blocks) * st.Frsize
+	return bytes, bytes >= 0
+}

@@ -2,9 +2,12 @@ package backing
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // Volume is one backing filesystem.
@@ -43,6 +46,23 @@ func (v *Volume) ReadersPinDirectories() bool { return v.quirks.BusyWhileOpen }
 
 // SyncsAsAWhole reports whether SyncVolume makes all changes durable. If not, each file and directory needs its SyncEntry.
 func (v *Volume) SyncsAsAWhole() bool { return !v.quirks.IgnoresSyncfs }
+
+// RenamesInTwoSteps reports whether a rename that is cut off may have deleted its target and moved nothing.
+func (v *Volume) RenamesInTwoSteps() bool { return v.quirks.NamesMatter }
+
+// MayDeleteTarget reports whether a rename that failed so may yet delete the file that was in its way.
+func (v *Volume) MayDeleteTarget(err error) bool {
+	return v.quirks.BusyWhileOpen && errors.Is(err, unix.EACCES)
+}
+
+// RenameTouchesAncestors reports whether a rename can change the times of all directories above its target.
+func (v *Volume) RenameTouchesAncestors() bool { return v.quirks.MayBePool }
+
+// MovesTimesLate reports whether a new modification time need not mean a new write.
+func (v *Volume) MovesTimesLate() bool { return v.quirks.LateTimes }
+
+// MayReadStale reports whether a read that finds damage must be repeated, if another name of the file was written meanwhile.
+func (v *Volume) MayReadStale() bool { return v.quirks.CachesEachName }
 
 // AwaitRewriteTurn keeps two names of one file from being rewritten at once. Where no lock
 // would, the files of one plain size take turns.

@@ -1,8 +1,6 @@
 package tree
 
 import (
-	"os"
-
 	"lz78fs/store"
 )
 
@@ -12,22 +10,19 @@ type census struct {
 	plain, blobs, classic int64
 	firstEncoded          string
 	resumed               bool
-	demand                demand
+	spaceNeed             spaceNeed
 }
 
-// survey leaves the demand at zero if space is nil.
+// survey leaves the spaceNeed at zero if space is nil.
 func (r *replacer) survey(space spaceFunc) (inventory, census) {
 	c := census{resumed: len(r.done) > 0}
-	if r.plan.wants == nil {
-		return r.takeInventory(nil), c
-	}
 	look := func(e entry) {
-		if r.done[e.path] && !r.undoing || r.source.isEmpty(e) {
+		if r.done[e.path] && !r.undoing || r.source.IsEmpty(e.path, e.stat.Size) {
 			return
 		}
 		// What cannot be read is left for the conversion to report.
 		if f, err := r.openAndStat(&e); err == nil {
-			defer release(f)
+			defer f.Close()
 			c.count(r, e, f, space)
 		}
 	}
@@ -46,7 +41,7 @@ func (r *replacer) survey(space spaceFunc) (inventory, census) {
 	return found, c
 }
 
-func (c *census) count(r *replacer, e entry, f *os.File, space spaceFunc) {
+func (c *census) count(r *replacer, e entry, f *handle, space spaceFunc) {
 	head, err := readHead(f)
 	switch {
 	case err != nil:
@@ -64,7 +59,7 @@ func (c *census) count(r *replacer, e entry, f *os.File, space spaceFunc) {
 	// A file without blocks may lie in its inode, and so may its successor.
 	if space != nil && e.diskBytes() > 0 && r.plan.wants(head, r.stageOf(e.path)) {
 		if after, err := space(r.job, e, f); err == nil {
-			c.demand.add(e.diskBytes(), after)
+			c.spaceNeed.add(e.diskBytes(), after)
 		}
 	}
 }

@@ -2,17 +2,16 @@ package tree
 
 import (
 	"errors"
-	"os"
-	"time"
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
-// maxLooks bounds the attempts at a file whose attributes keep moving. A share
+// maxAttempts bounds the attempts at a file whose attributes keep moving. A share
 // can move a file's times more than once in the seconds after it was written.
-const maxLooks = 5
+const maxAttempts = 5
 
 var (
 	errChanged = errors.New("it changed while it was being read")
@@ -20,12 +19,12 @@ var (
 	errAttributesMoved = errors.New("its times or mode kept changing while it was being read")
 )
 
-// unchanged allows for the change time that moves when another name of the file
-// is replaced, and for the false times that rclone shows until it learns of a close.
-func (t *top) unchanged(e entry) (err error) {
-	settle(time.Now().Add(hiddenWait), func() bool {
+// unchanged returns errChanged unless the file is still as e describes it. Replacing another of its names
+// moves its change time, which does not count. rclone shows a false time until it learns of a close, so that is waited out.
+func (t *treeRoot) unchanged(e entry) (err error) {
+	backing.Retry(hiddenWait, func() bool {
 		var now unix.Stat_t
-		if now, err = t.currentAt(e.path); err != nil {
+		if now, err = t.StatCurrent(e.path); err != nil {
 			return true
 		}
 		if now.Size != e.stat.Size || now.Mtim != e.stat.Mtim || now.Ctim != e.stat.Ctim && now.Nlink == e.stat.Nlink {
@@ -36,11 +35,11 @@ func (t *top) unchanged(e entry) (err error) {
 	return err
 }
 
-// explainChange reads a file that seems to have changed, against its converted copy. New content
-// is a failure and no reason for another attempt: its writer may go on, and write to a deleted file.
+// explainChange compares a file whose attributes have moved with its converted copy. If only they differ, it is worth
+// converting again. If the content does, its writer may still be at work, and would write to a deleted file.
 func (r *replacer) explainChange(name string, t temporary) error {
-	err := r.source.withBoth(t.path, name, unix.O_RDONLY, func(converted, original *os.File) error {
-		descriptor(original).DropCache()
+	err := r.source.withBoth(t.path, name, unix.O_RDONLY, func(converted, original *handle) error {
+		original.DropCache()
 		return r.matches(r.plan.views, new(meter), converted, original)
 	})
 	switch {
@@ -58,26 +57,26 @@ type blobStart struct {
 	head   [128]byte
 }
 
-func startOf(blob store.Descriptor) (start blobStart) {
+func startOf(blob *handle) (start blobStart) {
 	// What cannot be read stays zero, and so counts as unchanged.
 	start.length, _ = blob.Size()
 	_, _ = blob.ReadAt(start.head[:], 0)
 	return start
 }
 
-// readUntilSure repeats a read that found damage, if the blob has meanwhile been written
+// readConsistently repeats a read that found damage, if the blob has meanwhile been written
 // under another of its names: the reader then had a new header and an old length, or the reverse.
-func (j *job) readUntilSure(file entry, blob store.Descriptor, read func() (sound bool)) error {
-	if !j.source.cachesEachName {
+func (j *job) readConsistently(file entry, blob *handle, read func() (sound bool)) error {
+	if !blob.MayReadStale() {
 		read()
 		return nil
 	}
-	for range maxLooks {
+	for range maxAttempts {
 		before := startOf(blob)
 		if read() {
 			return nil
 		}
-		_, _ = j.source.currentAt(file.path) // for a name that has gone, the kernel's cache is all there is
+		_, _ = j.source.StatCurrent(file.path) // for a name that has gone, the kernel's cache is all there is
 		blob.DropCache()
 		if startOf(blob) == before {
 			return nil

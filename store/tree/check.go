@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -79,7 +78,7 @@ func Check(ctx context.Context, backing, salvageTo string, observer Observer) (C
 	defer j.close()
 	c := newChecker(j)
 	if salvageTo == "" {
-		j.eachReadable(everyByte, func(file inode, blob store.Descriptor) error {
+		j.eachReadable(everyByte, func(file inode, blob *handle) error {
 			found, err := c.check(file, blob)
 			c.record(found, err)
 			return err
@@ -93,7 +92,7 @@ func Check(ctx context.Context, backing, salvageTo string, observer Observer) (C
 
 type checker struct {
 	*job
-	spares *top
+	spares *treeRoot
 	report CheckReport // guarded by job.mu
 }
 
@@ -116,11 +115,11 @@ func (c *checker) finish() CheckReport {
 	return c.report
 }
 
-func (c *checker) check(file inode, blob store.Descriptor) (DamagedFile, error) {
+func (c *checker) check(file inode, blob *handle) (DamagedFile, error) {
 	found := DamagedFile{Name: nameOf(file.path), State: Healthy}
 	var ranges []store.DamageError
 	var err error
-	if unsure := c.readUntilSure(file.entry, blob, func() bool {
+	if unsure := c.readConsistently(file.entry, blob, func() bool {
 		ranges, err = c.store.Check(c.ctx, blob, func(stored int64) { file.meter.add(stored) })
 		return err == nil && len(ranges) == 0
 	}); unsure != nil {
@@ -163,8 +162,8 @@ func (c *checker) record(found DamagedFile, err error) {
 	}
 }
 
-func (c *checker) salvage(file inode, dst, src *os.File) error {
-	found, err := c.check(file, descriptor(src))
+func (c *checker) salvage(file inode, dst, src *handle) error {
+	found, err := c.check(file, src)
 	defer func(err error) { c.record(found, err) }(err)
 	if err != nil {
 		return err
@@ -172,17 +171,17 @@ func (c *checker) salvage(file inode, dst, src *os.File) error {
 	if found.State != Lost {
 		return c.convert(unpacking, file.meter, dst, src)
 	}
-	salvaged, err := c.store.Salvage(c.ctx, descriptor(src), sparseWriter{dst}, func(int64) {})
+	salvaged, err := c.store.Salvage(c.ctx, src, sparseWriter{dst}, func(int64) {})
 	if err != nil {
 		return fmt.Errorf("nothing could be salvaged: %w", err)
 	}
 	found.Salvaged = &salvaged
-	return errors.Join(dst.Truncate(salvaged.Size), dst.Sync())
+	return errors.Join(dst.Truncate(salvaged.Size), dst.Sync(true))
 }
 
 // salvagedBefore accepts an intact file's earlier copy. That of a damaged one cannot be vouched for.
-func (c *checker) salvagedBefore(file inode, dst, src *os.File) error {
-	found, err := c.check(file, descriptor(src))
+func (c *checker) salvagedBefore(file inode, dst, src *handle) error {
+	found, err := c.check(file, src)
 	if c.record(found, err); err != nil {
 		return err
 	}

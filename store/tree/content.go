@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"sync"
 
@@ -32,25 +31,25 @@ type content interface {
 }
 
 // view says how a file's bytes are to be taken.
-type view func(j *job, f *os.File) (content, error)
+type view func(j *job, f *handle) (content, error)
 
 type plainContent struct {
-	store.Descriptor
+	*handle
 	size int64
 }
 
-func asPlain(_ *job, f *os.File) (content, error) {
+func asPlain(_ *job, f *handle) (content, error) {
 	var st unix.Stat_t
-	err := unix.Fstat(int(f.Fd()), &st)
-	plain := plainContent{descriptor(f), st.Size}
+	err := f.Stat(&st)
+	plain := plainContent{f, st.Size}
 	if st.Blocks*512 >= st.Size {
 		return denseContent{plain}, err
 	}
 	return plain, err
 }
 
-// denseContent takes no filesystem's word for holes in a file that has the disk
-// space for all its bytes. The comparison would skip a false hole too.
+// denseContent is a file with disk space for all its bytes. It is not asked for holes: if the
+// filesystem named a false one, the copy and the comparison would both skip it.
 type denseContent struct{ plainContent }
 
 func (d denseContent) NextData(from int64) (int64, bool, error) {
@@ -61,7 +60,7 @@ func (p plainContent) Size() int64  { return p.size }
 func (p plainContent) Close() error { return nil }
 
 func (p plainContent) NextData(from int64) (int64, bool, error) {
-	offset, err := unix.Seek(int(p.Descriptor), from, unix.SEEK_DATA)
+	offset, err := unix.Seek(p.Descriptor(), from, unix.SEEK_DATA)
 	switch {
 	case errors.Is(err, unix.ENXIO):
 		offset = p.size
@@ -76,15 +75,20 @@ type blobContent struct {
 	reader *store.Reader
 }
 
-func asBlob(j *job, f *os.File) (content, error) {
-	var once sync.Once
-	file, err := j.store.Open(descriptor(f), store.FileOptions{OnHealed: func(damage *store.DamageError) {
-		once.Do(func() { j.observer.Noted(f.Name(), "read by its parity, though "+damage.Error()) })
-	}})
+func asBlob(j *job, f *handle) (content, error) {
+	file, err := j.store.Open(f, store.FileOptions{OnHealed: j.noteHealed(f)})
 	if err != nil {
 		return nil, err
 	}
 	return blobContent{file, file.NewReader()}, nil
+}
+
+// noteHealed tells of the first damage in f that parity makes up for.
+func (j *job) noteHealed(f *handle) func(*store.DamageError) {
+	var once sync.Once
+	return func(damage *store.DamageError) {
+		once.Do(func() { j.observer.Noted(f.shown, "read by its parity, though "+damage.Error()) })
+	}
 }
 
 func (b blobContent) ReadAt(p []byte, offset int64) (int, error) { return b.reader.ReadAt(p, offset) }
@@ -131,7 +135,7 @@ func (j *job) eachPiece(m *meter, from, to float64, contents []content, use func
 var errDiffers = errors.New("the copy differs from the original")
 
 // compare reads f, taken as how says, against want.
-func (j *job) compare(m *meter, want content, f *os.File, how view) error {
+func (j *job) compare(m *meter, want content, f *handle, how view) error {
 	got, err := how(j, f)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errDiffers, err)

@@ -36,8 +36,8 @@ func copyConverted(ctx context.Context, source, destination string, c conversion
 	}
 	defer j.close()
 	err = j.copyTree(destination, &copier{
-		write:   func(file inode, dst, src *os.File) error { return j.convert(c, file.meter, dst, src) },
-		matches: func(file inode, dst, src *os.File) error { return j.matches(c, file.meter, dst, src) },
+		write:   func(file inode, dst, src *handle) error { return j.convert(c, file.meter, dst, src) },
+		matches: func(file inode, dst, src *handle) error { return j.matches(c, file.meter, dst, src) },
 	})
 	j.warnOfSeals(j.after.Load())
 	return j.summary(), err
@@ -46,9 +46,9 @@ func copyConverted(ctx context.Context, source, destination string, c conversion
 // copier rebuilds the source elsewhere, with new content for the regular files.
 type copier struct {
 	*job
-	write, matches func(file inode, dst, src *os.File) error
+	write, matches func(file inode, dst, src *handle) error
 
-	target *top
+	target *treeRoot
 	work   *workDir
 	dirs   []entry
 
@@ -67,10 +67,10 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 	if err := os.MkdirAll(destination, 0o777); err != nil {
 		return err
 	}
-	if c.target, err = openTop(destination); err != nil {
+	if c.target, err = openRoot(destination, ""); err != nil {
 		return err
 	}
-	defer c.target.close()
+	defer c.target.Close()
 	j.unit = backing.AllocationUnit(destination)
 	if err := c.begin(); err != nil {
 		return err
@@ -90,8 +90,8 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 				break
 			}
 		}
-		if !c.target.root.Dir.SyncsAsAWhole() {
-			j.fail(dir.path, c.target.syncDir(dir.path))
+		if !c.target.Dir.SyncsAsAWhole() {
+			j.fail(dir.path, c.target.SyncDir(dir.path))
 		}
 		j.fail(dir.path, c.copyMetadataOf(dir))
 	}
@@ -102,7 +102,7 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 }
 
 func (c *copier) begin() error {
-	if err := c.target.hold(true); err != nil {
+	if err := c.target.lock(); err != nil {
 		return err
 	}
 	left, err := c.target.claimWork()
@@ -132,13 +132,13 @@ func (c *copier) copyMetadataOf(e entry) error {
 	if err != nil {
 		return err
 	}
-	defer release(src)
+	defer src.Close()
 	dst, err := c.target.open(e.path, unix.O_PATH)
 	if err != nil {
 		return err
 	}
-	defer release(dst)
-	for _, failure := range copyMetadata(held{dst, c.target}, held{src, c.source}, &e.stat) {
+	defer dst.Close()
+	for _, failure := range copyMetadata(dst, src, &e.stat) {
 		if lost, ok := errors.AsType[lostError](failure); !ok {
 			err = errors.Join(err, failure)
 		} else if lost.what != "owner" || os.Geteuid() == 0 {

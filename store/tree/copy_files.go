@@ -2,9 +2,10 @@ package tree
 
 import (
 	"errors"
-	"os"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // copyInode copies a file under the first of its names that it can.
@@ -30,7 +31,7 @@ func (c *copier) copyName(file inode) error {
 	switch {
 	case err != nil:
 	case file.isRegular():
-		err = c.placing(func() error { return c.copyRegular(&file, exists) })
+		err = c.buildAndRename(func() error { return c.copyRegular(&file, exists) })
 	default:
 		err = c.copySpecial(file.entry, there, exists)
 	}
@@ -47,7 +48,7 @@ func (c *copier) copyRegular(file *inode, exists bool) error {
 	if err != nil {
 		return err
 	}
-	defer release(src)
+	defer src.Close()
 	if exists {
 		return c.recognise(*file, src)
 	}
@@ -56,7 +57,9 @@ func (c *copier) copyRegular(file *inode, exists bool) error {
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(c.write(*file, dst, src), dst.Close()); err == nil {
+	err = errors.Join(c.write(*file, dst, src), dst.Flush())
+	dst.Close()
+	if err == nil {
 		err = c.work.explainRename(c.renameToNew(t.path, file.path), file.path)
 	}
 	if err != nil || beside {
@@ -71,12 +74,12 @@ func (c *copier) copyRegular(file *inode, exists bool) error {
 }
 
 // recognise accepts a file in the destination only if an earlier run could have made it.
-func (c *copier) recognise(file inode, src *os.File) error {
+func (c *copier) recognise(file inode, src *handle) error {
 	dst, err := c.target.open(file.path, unix.O_RDONLY)
 	if err != nil {
 		return err
 	}
-	defer release(dst)
+	defer dst.Close()
 	if err = c.matches(file, dst, src); errors.Is(err, errDiffers) {
 		return errInTheWay
 	} else if err == nil {
@@ -92,18 +95,18 @@ func (c *copier) copySpecial(e, there entry, exists bool) error {
 		} else if exists {
 			return nil
 		}
-		return c.target.root.At(e.path, func(dir int, base string) error {
-			return unix.Mknodat(dir, base, e.kind()|0o600, int(e.stat.Rdev))
+		return c.target.At(e.path, func(dir backing.File, base string) error {
+			return dir.Mknod(base, e.kind()|0o600, int(e.stat.Rdev))
 		})
 	}
-	wanted, err := c.source.root.Readlink(e.path)
+	wanted, err := c.source.Readlink(e.path)
 	if err != nil {
 		return err
 	}
 	if !exists {
-		return c.target.root.Symlink(wanted, e.path)
+		return c.target.Symlink(wanted, e.path)
 	}
-	if found, err := c.target.root.Readlink(e.path); err != nil || found != wanted {
+	if found, err := c.target.Readlink(e.path); err != nil || found != wanted {
 		return errInTheWay
 	}
 	return nil
@@ -130,10 +133,10 @@ func (c *copier) link(first string, other inode) error {
 	case err != nil:
 		return err
 	case exists:
-		if c.witness.oneInode(c.target, first, other.path) {
+		if c.target.isSameFile(first, other.path) {
 			return nil
 		}
-	case c.target.root.Link(first, other.path) == nil:
+	case c.target.Link(first, other.path) == nil:
 		return nil
 	default:
 		c.noteOnce(other.path, "the destination refuses this hard link, so it is a separate copy; other such files are not named")

@@ -12,9 +12,9 @@ import (
 )
 
 var (
-	errInTheWay = errors.New("something else has its name in the destination, and was left alone")
-	errFolded   = errors.New("something else has its name in the destination, perhaps in other capitals, and was left alone")
-	errNoParent = errors.New("its directory could not be made in the destination")
+	errInTheWay  = errors.New("something else has its name in the destination, and was left alone")
+	errCaseClash = errors.New("something else has its name in the destination, perhaps in other capitals, and was left alone")
+	errNoParent  = errors.New("its directory could not be made in the destination")
 )
 
 // look returns what an earlier run may have made of e in the destination. A file
@@ -31,7 +31,7 @@ func (c *copier) look(e entry) (there entry, exists bool, err error) {
 		return there, false, nil
 	case err != nil:
 	case !names[path.Base(e.path)]:
-		err = errFolded
+		err = errCaseClash
 	case there.kind() != e.kind():
 		err = errInTheWay
 	}
@@ -46,7 +46,7 @@ func (c *copier) makeDir(e entry) (err error) {
 	switch {
 	case err != nil || e.path == ".":
 	case !exists:
-		err = c.target.root.Mkdir(e.path, 0o700)
+		err = c.target.Mkdir(e.path, 0o700)
 	case c.target.isClosedLostFound(there):
 		return nil // any file that should go there fails by itself
 	case there.stat.Mode&0o700 != 0o700:
@@ -65,7 +65,7 @@ func (c *copier) makeDir(e entry) (err error) {
 func (c *copier) ready(dir string, existed bool) error {
 	var before map[string]bool
 	if existed {
-		names, err := c.target.names(dir)
+		names, err := c.target.Names(dir)
 		if err != nil {
 			return err
 		}
@@ -82,21 +82,21 @@ func (c *copier) ready(dir string, existed bool) error {
 
 // renameToNew replaces nothing, even if another worker has just taken the name in other capitals.
 func (c *copier) renameToNew(from, to string) error {
-	err := c.target.root.AtBoth(from, to, func(fromDir int, fromBase string, toDir int, toBase string) error {
-		err := unix.Renameat2(fromDir, fromBase, toDir, toBase, unix.RENAME_NOREPLACE)
+	err := c.target.AtBoth(from, to, func(fromDir backing.File, fromBase string, toDir backing.File, toBase string) error {
+		err := fromDir.Rename(fromBase, toDir, toBase, unix.RENAME_NOREPLACE)
 		if !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
 			return err
 		}
 		// Without the flag, the workers take turns to look first.
 		c.namesMu.Lock()
 		defer c.namesMu.Unlock()
-		if err := unix.Fstatat(toDir, toBase, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW); !errors.Is(err, os.ErrNotExist) {
+		if err := toDir.StatAt(toBase, new(unix.Stat_t)); !errors.Is(err, os.ErrNotExist) {
 			return cmp.Or[error](err, unix.EEXIST)
 		}
-		return unix.Renameat(fromDir, fromBase, toDir, toBase)
+		return fromDir.Rename(fromBase, toDir, toBase, 0)
 	})
 	if errors.Is(err, unix.EEXIST) {
-		return errFolded
+		return errCaseClash
 	}
 	return err
 }

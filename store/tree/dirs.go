@@ -49,7 +49,7 @@ func stateOf(dir entry) dirState {
 func (r *replacer) saveDir(dir entry) error {
 	saved := savedDir{Path: []byte(dir.path), dirState: stateOf(dir)}
 	// A pool may have to make the whole path on another of its disks.
-	for name := backing.Parent(dir.path); r.source.mayBePool && name != "." && !r.isSaved(name); name = backing.Parent(name) {
+	for name := backing.Parent(dir.path); r.source.Dir.RenameTouchesAncestors() && name != "." && !r.isSaved(name); name = backing.Parent(name) {
 		above, err := r.source.stat(name)
 		if err != nil {
 			return err
@@ -72,13 +72,8 @@ func (r *replacer) remember(saved savedDir) {
 	}
 }
 
-func (t *top) chmod(name string, mode uint32) error {
-	dir, err := t.open(name, unix.O_PATH|unix.O_DIRECTORY)
-	if err != nil {
-		return err
-	}
-	defer release(dir)
-	return unix.Chmod(procPath(dir), mode&^unix.S_IFMT)
+func (t *treeRoot) chmod(name string, mode uint32) error {
+	return t.With(name, unix.O_PATH|unix.O_DIRECTORY, func(dir backing.File) error { return dir.Chmod(mode &^ unix.S_IFMT) })
 }
 
 func (r *replacer) restoreDirs() {
@@ -87,7 +82,7 @@ func (r *replacer) restoreDirs() {
 	for _, name := range slices.Sorted(maps.Keys(r.dirs)) {
 		saved := r.dirs[name]
 		// An original that lingers under a hidden name moves the time again when it goes.
-		settle(deadline, func() bool { return !r.source.hidesAnyIn(name) })
+		backing.Retry(time.Until(deadline), func() bool { return !r.source.HidesAnyIn(name) })
 		dir, err := r.source.stat(name)
 		if errors.Is(err, os.ErrNotExist) {
 			continue
@@ -95,8 +90,8 @@ func (r *replacer) restoreDirs() {
 		if err == nil && saved.Mode&unix.S_IWUSR == 0 && dir.stat.Mode&unix.S_IWUSR != 0 {
 			err = r.source.chmod(name, saved.Mode)
 		}
-		if err = errors.Join(err, r.source.setMtime(name, saved.Mtime)); err == nil && !r.source.root.Dir.SyncsAsAWhole() {
-			err = r.source.syncDir(name)
+		if err = errors.Join(err, r.source.SetModTime(name, saved.Mtime)); err == nil && !r.source.Dir.SyncsAsAWhole() {
+			err = r.source.SyncDir(name)
 		}
 		r.fail(name, err)
 	}

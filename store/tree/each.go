@@ -4,10 +4,8 @@ import (
 	"errors"
 	"os"
 	"runtime"
-	"time"
 
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/sys/unix"
 
 	"lz78fs/store"
 )
@@ -23,7 +21,7 @@ type inode struct {
 
 // each runs enter on every directory, in order, and work on every other inode,
 // several at once: more than there are cores, since they wait for syncs.
-func (j *job) each(found inventory, how scrutiny, enter func(entry) error, work func(inode) error) {
+func (j *job) each(found inventory, how comparison, enter func(entry) error, work func(inode) error) {
 	j.observer.Begin(found.bytes)
 	var group errgroup.Group
 	group.SetLimit(min(2*runtime.GOMAXPROCS(0)+4, 64))
@@ -53,7 +51,7 @@ func (j *job) each(found inventory, how scrutiny, enter func(entry) error, work 
 }
 
 // workOn runs work on each inode among the names that seem to be one.
-func (j *job) workOn(seeming inode, how scrutiny, work func(inode) error) {
+func (j *job) workOn(seeming inode, how comparison, work func(inode) error) {
 	m := &meter{observer: j.observer}
 	if seeming.isRegular() {
 		m.share = seeming.stat.Size
@@ -73,24 +71,20 @@ func (j *job) workOn(seeming inode, how scrutiny, work func(inode) error) {
 }
 
 // openFile opens the regular file that has e's name.
-func (j *job) openFile(e entry) (*os.File, error) { return j.openAndStat(&e) }
+func (j *job) openFile(e entry) (*handle, error) { return j.openAndStat(&e) }
 
 // openAndStat also makes e describe what it opened, which need not be what the walk saw.
-func (j *job) openAndStat(e *entry) (f *os.File, err error) {
-	// SMB refuses a file that was open under another name a moment ago.
-	settle(time.Now().Add(closeWait), func() bool {
-		f, err = j.source.open(e.path, unix.O_RDONLY)
-		return !e.linked() || !errors.Is(err, unix.EINVAL)
-	})
+func (j *job) openAndStat(e *entry) (*handle, error) {
+	opened, err := j.source.OpenToRead(e.path, e.linked())
 	if err != nil {
 		return nil, err
 	}
-	now := entry{path: e.path}
-	if now.stat, err = current(f); err == nil && !now.isRegular() {
+	f, now := &handle{opened, j.source.Show(e.path)}, entry{path: e.path}
+	if err = f.StatCurrent(&now.stat); err == nil && !now.isRegular() {
 		err = errChanged
 	}
 	if err != nil {
-		release(f)
+		f.Close()
 		return nil, err
 	}
 	*e = now
@@ -98,23 +92,18 @@ func (j *job) openAndStat(e *entry) (f *os.File, err error) {
 }
 
 // openCurrent is openAndStat, but fails if the other names can no longer be that file's.
-func (j *job) openCurrent(file *inode) (*os.File, error) {
+func (j *job) openCurrent(file *inode) (*handle, error) {
 	size := file.stat.Size
 	f, err := j.openAndStat(&file.entry)
 	if err == nil && len(file.paths) > 1 && (file.stat.Size != size || int(file.stat.Nlink) < len(file.paths)) {
-		release(f)
+		f.Close()
 		return nil, errChanged
 	}
 	return f, err
 }
 
-// eachBlob is eachReadable for a job that only counts.
-func (j *job) eachBlob(work func(file inode, blob store.Descriptor) error) {
-	j.eachReadable(firstBlock, work)
-}
-
 // eachReadable is each for the jobs that only read, and may run beside a mount.
-func (j *job) eachReadable(how scrutiny, work func(file inode, blob store.Descriptor) error) {
+func (j *job) eachReadable(how comparison, work func(file inode, blob *handle) error) {
 	j.each(j.takeInventory(nil), how, nil, func(file inode) error {
 		if !file.isRegular() {
 			return nil
@@ -125,10 +114,10 @@ func (j *job) eachReadable(how scrutiny, work func(file inode, blob store.Descri
 		} else if err != nil {
 			return err
 		}
-		defer release(f)
-		err = work(file, descriptor(f))
+		defer f.Close()
+		err = work(file, f)
 		if errors.Is(err, store.ErrStale) {
-			j.observer.Noted(j.source.show(file.path), "passed over: it is being rewritten too fast to read")
+			j.observer.Noted(j.source.Show(file.path), "passed over: it is being rewritten too fast to read")
 			return nil
 		}
 		return err

@@ -100,8 +100,8 @@ func (e *estimator) sample(file entry, fraction float64) error {
 	if err != nil {
 		return err
 	}
-	defer release(f)
-	plain := plainContent{descriptor(f), file.stat.Size}
+	defer f.Close()
+	plain := plainContent{f, file.stat.Size}
 	offset, found, _ := plain.NextData(int64(fraction * float64(plain.size)))
 	if !found {
 		offset, _, _ = plain.NextData(0)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 
 	"lz78fs/internal/backing"
 	"lz78fs/store"
@@ -42,10 +41,7 @@ type plan struct {
 	kind jobKind
 	// views says how to read a file before and after.
 	views   conversion
-	convert func(r *replacer, file inode, src *os.File) error
-
-	// The rest is for pack and unpack.
-
+	convert func(r *replacer, file inode, src *handle) error
 	// wants says whether to convert a file that starts so.
 	wants func(head []byte, s stage) bool
 	// ambiguous judges the files that the job has not converted.
@@ -76,10 +72,10 @@ func (how Packing) InPlace(ctx context.Context, dir string, encoded Encoded, obs
 			return !store.LooksEncoded(head) || s == toUndo || s == ahead && encoded == ConvertEncoded
 		},
 		// However well a file compresses, its header and its seal remain.
-		guessSpace: func(j *job, e entry, _ *os.File) (int64, error) {
+		guessSpace: func(j *job, e entry, _ *handle) (int64, error) {
 			return backing.RoundUp(blobHeader+how.policyFor(e.stat.Size).Parity.Cost(blobHeader), j.unit), nil
 		},
-		convert: func(r *replacer, file inode, src *os.File) error {
+		convert: func(r *replacer, file inode, src *handle) error {
 			head, err := readHead(src)
 			s := r.stageOf(file.paths...)
 			switch {
@@ -109,12 +105,12 @@ func UnpackInPlace(ctx context.Context, dir string, encoded Encoded, observer Ob
 		wants:        func(head []byte, s stage) bool { return isDue(s) && store.LooksEncoded(head) },
 		guessSpace:   chunkSpace,
 		measureSpace: plainSpace,
-		convert: func(r *replacer, file inode, src *os.File) error {
+		convert: func(r *replacer, file inode, src *handle) error {
 			head, err := readHead(src)
 			s := r.stageOf(file.paths...)
 			switch {
 			case s == untouched && store.LooksEncoded(head):
-				r.observer.Noted(r.source.show(file.path), "left as it was: a blob or classic file that the pack did not make under this name")
+				r.observer.Noted(r.source.Show(file.path), "left as it was: a blob or classic file that the pack did not make under this name")
 			case !isDue(s):
 			case err != nil:
 				return err
@@ -136,11 +132,11 @@ func (r *replacer) skip() error {
 }
 
 // readHead gives the start of a file, or what parity says that it was.
-func readHead(f *os.File) ([]byte, error) { return store.Head(descriptor(f)) }
+func readHead(f *handle) ([]byte, error) { return store.Head(f) }
 
 // refuseHeadless keeps a damaged blob from passing for a plain file.
-func refuseHeadless(f *os.File) error {
-	headless, err := store.HasRecords(descriptor(f))
+func refuseHeadless(f *handle) error {
+	headless, err := store.HasRecords(f)
 	if headless {
 		return errors.New("it is a blob that lost its header; repair it with lz78fs check --repair --from, or recover it with --salvage and move it away")
 	}

@@ -13,7 +13,7 @@ import (
 // dueFunc says whether a name is still to be replaced. It fails if the name holds something else now.
 type dueFunc func(name string, swap replacement, t temporary) (bool, error)
 
-// errInDoubt marks a failure that only the next run can settle, as when it is unknown what a name holds.
+// errInDoubt marks a failure that only the next run can resolve, as when it is unknown what a name holds.
 var errInDoubt = errors.New("its converted copy is kept, and takes its place when the job is run again")
 
 // noRetry keeps an error's text and drops its cause. Every retry goes by the
@@ -30,12 +30,12 @@ func noRetry(err error) error {
 func (r *replacer) prepareLinks(paths []string) error {
 	for _, name := range paths {
 		dir := backing.Parent(name)
-		err := r.work.reaches(dir)
+		err := r.source.requireSameMount(dir)
 		if err == nil {
 			err = r.enterDir(dir)
 		}
 		if err == nil {
-			err = r.source.root.At(dir, func(parent int, base string) error { return unix.Faccessat(parent, base, unix.W_OK, 0) })
+			err = r.source.With(dir, unix.O_PATH, func(f backing.File) error { return f.Access(unix.W_OK) })
 		}
 		if err != nil {
 			return r.linkError(name, err)
@@ -45,7 +45,7 @@ func (r *replacer) prepareLinks(paths []string) error {
 }
 
 func (r *replacer) linkError(name string, err error) error {
-	return fmt.Errorf("its hard link %s: %w", r.source.show(name), err)
+	return fmt.Errorf("its hard link %s: %w", r.source.Show(name), err)
 }
 
 // install renames the temporary file over each path that still holds the
@@ -69,7 +69,7 @@ func (r *replacer) install(swap replacement, t temporary, due dueFunc) (cancelle
 		switch {
 		case errors.Is(err, errInDoubt):
 			return nil, r.leavePending(failures, err)
-		case isChangedOrGone(err), replaced && errors.Is(err, errOutOfReach):
+		case isChangedOrGone(err), replaced && errors.Is(err, errCrossDirectory):
 			dropped = rest[:1] // no later run could link this name either
 		case replaced:
 			return nil, r.leavePending(failures, fmt.Errorf("%w; %w", err, errInDoubt))
@@ -98,7 +98,7 @@ func (r *replacer) leavePending(failures ...error) error {
 }
 
 func isChangedOrGone(err error) bool {
-	return errors.Is(err, errChanged) || errors.Is(err, os.ErrNotExist) || errors.Is(err, unix.ENOTDIR)
+	return backing.IsOneOf(err, errChanged, os.ErrNotExist, unix.ENOTDIR)
 }
 
 func (r *replacer) installAt(name string, swap replacement, t temporary, due dueFunc, last bool) error {
@@ -106,7 +106,7 @@ func (r *replacer) installAt(name string, swap replacement, t temporary, due due
 		return err
 	}
 	err := r.moveTo(name, t, last)
-	if err != nil && (r.source.deletesTargets && errors.Is(err, unix.EACCES) || !r.stands(name, swap)) {
+	if err != nil && (r.source.Dir.MayDeleteTarget(err) || !r.hasOriginal(name, swap)) {
 		return fmt.Errorf("%w; the filesystem may delete it all the same, as SMB does if a program has it open; %w", err, errInDoubt)
 	}
 	return r.work.explainRename(err, name)
@@ -119,31 +119,31 @@ func (r *replacer) moveTo(name string, t temporary, last bool) error {
 	from := t.path
 	if !last {
 		from += linkSuffix
-		if err := r.source.root.Link(t.path, from); err != nil && !errors.Is(err, os.ErrExist) {
+		if err := r.source.Link(t.path, from); err != nil && !errors.Is(err, os.ErrExist) {
 			return err
 		}
 	}
-	return r.source.root.Rename(from, name)
+	return r.source.Rename(from, name)
 }
 
 func (swap replacement) describes(st unix.Stat_t) bool {
 	return st.Mode&unix.S_IFMT == unix.S_IFREG && st.Nlink > 0 && st.Size == swap.Size && st.Mtim == swap.Mtime
 }
 
-// stands reports whether the original is certainly still there.
-func (r *replacer) stands(name string, swap replacement) bool {
+// hasOriginal reports whether the original is certainly still there.
+func (r *replacer) hasOriginal(name string, swap replacement) bool {
 	f, err := r.source.open(name, unix.O_RDONLY)
 	if err != nil {
 		return false
 	}
-	defer release(f)
-	st, err := current(f)
-	return err == nil && swap.describes(st)
+	defer f.Close()
+	var st unix.Stat_t
+	return f.StatCurrent(&st) == nil && swap.describes(st)
 }
 
 func (r *replacer) dueNow(name string, swap replacement, t temporary) (bool, error) {
 	there, err := r.source.stat(name)
-	if err != nil || swap.describes(there.stat) || r.stands(name, swap) {
+	if err != nil || swap.describes(there.stat) || r.hasOriginal(name, swap) {
 		return err == nil, err
 	}
 	err = r.explainChange(name, t)
@@ -156,22 +156,24 @@ func (r *replacer) dueNow(name string, swap replacement, t temporary) (bool, err
 
 // dueAfterKill goes by content, as anything may have happened to the tree since.
 func (r *replacer) dueAfterKill(name string, swap replacement, t temporary) (due bool, err error) {
-	r.source.awaitDeletion(name)
+	r.source.AwaitDeletion(name)
 	there, err := r.source.stat(name)
 	switch {
 	case errors.Is(err, os.ErrNotExist):
-		if _, err := r.source.stat(backing.Parent(name)); errors.Is(err, os.ErrNotExist) {
+		// Where a rename is one step, only a user can have taken the name away. Elsewhere the copy may be the only one.
+		if _, dirErr := r.source.stat(backing.Parent(name)); !r.source.Dir.RenamesInTwoSteps() || errors.Is(dirErr, os.ErrNotExist) {
 			return false, err
 		}
-		// Some filesystems rename in two steps, and the copy may be the only one.
-		r.observer.Noted(r.source.show(name), "it was missing, and is restored from the copy that the last run converted")
+		r.observer.Noted(r.source.Show(name), "it was missing, and is restored from the copy that the last run converted; if you had deleted it, delete it again")
 		return true, nil
 	case err == nil && !there.isRegular():
 		return false, errChanged
-	case err == nil && r.witness.oneInode(r.source, t.path, name):
+	case err == nil && r.source.isSameFile(t.path, name):
 		return false, nil
+	case err == nil && r.plan.kind == recompressJob && !r.hasOwnerAndModeOf(there, t):
+		return false, errChanged // the tree could be mounted since
 	case err == nil:
-		err = r.source.withBoth(t.path, name, unix.O_RDONLY, func(converted, f *os.File) error {
+		err = r.source.withBoth(t.path, name, unix.O_RDONLY, func(converted, f *handle) error {
 			m := new(meter)
 			if due = swap.describes(there.stat) && r.matches(r.viewsOf(swap), m, converted, f) == nil; due {
 				return nil
@@ -183,7 +185,12 @@ func (r *replacer) dueAfterKill(name string, swap replacement, t temporary) (due
 		return false, errChanged
 	} else if err != nil {
 		// Whether this name is converted is unknown, so the journal must stay as it is.
-		return false, fmt.Errorf("%s: %w; %w", r.source.show(name), err, errInDoubt)
+		return false, fmt.Errorf("%s: %w; %w", r.source.Show(name), err, errInDoubt)
 	}
 	return due, nil
+}
+
+func (r *replacer) hasOwnerAndModeOf(e entry, t temporary) bool {
+	copied, err := r.source.stat(t.path)
+	return err == nil && e.stat.Mode == copied.stat.Mode && e.stat.Uid == copied.stat.Uid && e.stat.Gid == copied.stat.Gid
 }

@@ -31,7 +31,7 @@ func installWith(t *testing.T, before func(name string, converted temporary) err
 	j, err := newJob(t.Context(), ".", strictObserver{t})
 	must(t, err)
 	defer j.close()
-	must(t, j.source.hold(true))
+	must(t, j.source.lock())
 	left, err := j.source.claimWork()
 	must(t, err)
 	r := newReplacer(j, plan{kind: packJob})
@@ -97,7 +97,7 @@ func TestTheJournalNeedsNoRoomBetweenTheRenamesOfOneFile(t *testing.T) {
 	must(t, err)
 	defer j.close()
 	var records []record
-	must(t, j.replaceAll(plan{kind: packJob, convert: func(r *replacer, file inode, src *os.File) error {
+	must(t, j.replaceAll(plan{kind: packJob, wants: func([]byte, stage) bool { return true }, ambiguous: func(census) bool { return false }, convert: func(r *replacer, file inode, src *handle) error {
 		if err := r.replace(file, src, packing(Packing{})); err != nil {
 			return err
 		}
@@ -105,7 +105,7 @@ func TestTheJournalNeedsNoRoomBetweenTheRenamesOfOneFile(t *testing.T) {
 		if err != nil {
 			return err
 		}
-		defer release(journal)
+		defer func() { must(t, journal.Close()) }()
 		records, _, err = parseJournal(journal)
 		return err
 	}}))

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path"
 	"sync"
 
@@ -64,7 +63,7 @@ type savedDir struct {
 // journal is the memory of an in-place job: from content alone, a blob that the
 // job wrote cannot be told from one that is the user's own file.
 type journal struct {
-	file *os.File
+	file *handle
 
 	mu     sync.Mutex
 	length int64
@@ -74,17 +73,17 @@ type journal struct {
 // openJournal returns the records of earlier runs.
 func (w *workDir) openJournal() (*journal, []record, error) {
 	name := path.Join(w.name, journalName)
-	file, err := w.top.open(name, unix.O_RDWR|unix.O_CREAT)
+	file, err := w.root.open(name, unix.O_RDWR|unix.O_CREAT)
 	if err != nil {
-		return nil, nil, fmt.Errorf("%s: %w", w.top.show(name), err)
+		return nil, nil, fmt.Errorf("%s: %w", w.root.Show(name), err)
 	}
-	records, length, err := parseJournal(file)
+	records, length, err := parseJournal(file.reader())
 	if err == nil {
-		err = errors.Join(file.Truncate(length), file.Sync())
+		err = errors.Join(file.Truncate(length), file.Sync(true))
 	}
 	if err != nil {
-		release(file)
-		return nil, nil, fmt.Errorf("%s: %w", w.top.show(name), err)
+		file.Close()
+		return nil, nil, fmt.Errorf("%s: %w", w.root.Show(name), err)
 	}
 	return &journal{file: file, length: length}, records, nil
 }
@@ -129,13 +128,13 @@ func (j *journal) add(records ...record) error {
 		return err
 	}
 	j.length += int64(lines.Len())
-	j.failed = descriptor(j.file).Sync(false)
+	j.failed = j.file.Sync(false)
 	return j.failed
 }
 
 // cut needs the lock, or no other user.
 func (j *journal) cut(length int64) {
-	j.length, j.failed = length, errors.Join(j.file.Truncate(length), descriptor(j.file).Sync(false))
+	j.length, j.failed = length, errors.Join(j.file.Truncate(length), j.file.Sync(false))
 }
 
 // isInDoubt reports whether a record that add refused may be on the disk all the same.

@@ -1,6 +1,8 @@
 package tree
 
-import "fmt"
+import (
+	"fmt"
+)
 
 // leftovers is what interrupted jobs left at the top of a tree.
 type leftovers struct {
@@ -10,11 +12,11 @@ type leftovers struct {
 	empty bool
 }
 
-func (t *top) findWork() (found leftovers, err error) {
-	names, err := t.names(".")
+func (t *treeRoot) findWork() (found leftovers, err error) {
+	names, err := t.Names(".")
 	for _, name := range names {
 		w, ok := parseWorkName(name)
-		if w.top = t; ok && w.kind == startJob {
+		if w.root = t; ok && w.kind == startJob {
 			found.start = &w
 		} else if ok {
 			found.work = &w
@@ -25,7 +27,7 @@ func (t *top) findWork() (found leftovers, err error) {
 }
 
 // claimWork is findWork for a job that holds the lock. It deletes the work of a job that never began.
-func (t *top) claimWork() (found leftovers, err error) {
+func (t *treeRoot) claimWork() (found leftovers, err error) {
 	if found, err = t.findWork(); err == nil && found.start != nil && found.work != nil {
 		err, found.work = found.work.remove(), nil
 	}
@@ -33,7 +35,7 @@ func (t *top) claimWork() (found leftovers, err error) {
 }
 
 // halfConverted returns an error that says how to go on, if the tree is part plain and part blobs.
-func (t *top) halfConverted() error {
+func (t *treeRoot) halfConverted() error {
 	if found, _ := t.findWork(); t.start == "." && found.work != nil && found.work.kind.opposite() != "" {
 		return found.work.unfinished()
 	}
@@ -41,16 +43,16 @@ func (t *top) halfConverted() error {
 }
 
 func (w *workDir) unfinished() error {
-	return fmt.Errorf("%s holds an unfinished job; %s", w.top.root.Name(), w.kind.ways())
+	return fmt.Errorf("%s holds an unfinished job; %s", w.root.Name(), w.kind.advice())
 }
 
 // HalfConverted returns an error that says how to go on, if an in-place job
 // left dir part plain and part blobs.
 func HalfConverted(dir string) error {
-	t, err := openTop(dir)
+	t, err := openRoot(dir, "")
 	if err != nil {
 		return nil // whoever uses dir next says why it cannot
 	}
-	defer t.close()
+	defer t.Close()
 	return t.halfConverted()
 }

@@ -3,11 +3,11 @@ package tree
 import (
 	"bytes"
 	"io"
-	"os"
 	"slices"
-	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // linkHint is what all names of an inode have in common. Other files may have
@@ -23,11 +23,11 @@ func (e *entry) id() linkHint {
 	return linkHint{e.stat.Dev, e.stat.Ino, e.kind(), e.stat.Size}
 }
 
-// scrutiny is how much content must be equal in two names that only seem to be one file.
-type scrutiny int
+// comparison is how much content must be equal in two names that only seem to be one file.
+type comparison int
 
 const (
-	everyByte scrutiny = iota
+	everyByte comparison = iota
 	// firstBlock will do for counting: a blob's header has its checksums.
 	firstBlock
 )
@@ -35,7 +35,7 @@ const (
 // tellApart sorts names that share a linkHint into inodes, in the order of their
 // first names. A name that it cannot vouch for stands alone, which is never wrong
 // in content.
-func (j *job) tellApart(paths []string, how scrutiny) (files []inode) {
+func (j *job) tellApart(paths []string, how comparison) (files []inode) {
 	for _, name := range paths {
 		at := slices.IndexFunc(files, func(file inode) bool { return j.sameInode(file.path, name, how) })
 		if at < 0 {
@@ -46,7 +46,7 @@ func (j *job) tellApart(paths []string, how scrutiny) (files []inode) {
 	}
 	var checked []inode
 	for _, file := range files {
-		if now, _ := j.source.currentAt(file.path); len(file.paths) <= max(int(now.Nlink), 1) {
+		if now, _ := j.source.StatCurrent(file.path); len(file.paths) <= max(int(now.Nlink), 1) {
 			checked = append(checked, file)
 			continue
 		}
@@ -59,90 +59,61 @@ func (j *job) tellApart(paths []string, how scrutiny) (files []inode) {
 	return checked
 }
 
-func (j *job) sameInode(first, second string, how scrutiny) bool {
-	return j.witness.oneInode(j.source, first, second) || j.alike(first, second, how)
+func (j *job) sameInode(first, second string, how comparison) bool {
+	return j.source.isSameFile(first, second) || j.alike(first, second, how)
 }
 
-func (t *top) withBoth(first, second string, flags int, use func(a, b *os.File) error) error {
+func (t *treeRoot) withBoth(first, second string, flags int, use func(a, b *handle) error) error {
 	a, err := t.open(first, flags)
 	if err != nil {
 		return err
 	}
-	defer release(a)
+	defer a.Close()
 	b, err := t.open(second, flags)
 	if err != nil {
 		return err
 	}
-	defer release(b)
+	defer b.Close()
 	return use(a, b)
 }
 
-// witness asks the kernel whether two names are one inode: inotify gives an inode
-// one watch, however it is reached. Some FUSE filesystems have an inode for each name.
-type witness struct {
-	mu      sync.Mutex
-	inotify *os.File
-}
-
-// oneInode is false where it cannot tell.
-func (w *witness) oneInode(t *top, first, second string) (one bool) {
-	_ = t.withBoth(first, second, unix.O_PATH, func(a, b *os.File) error { // what fails here fails again, and is reported
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if w.inotify == nil {
-			fd, err := unix.InotifyInit1(unix.IN_CLOEXEC)
-			if err != nil {
-				return err
-			}
-			w.inotify = os.NewFile(uintptr(fd), "inotify")
-		}
-		var watches [2]int
-		for i, f := range []*os.File{a, b} {
-			watch, err := unix.InotifyAddWatch(int(w.inotify.Fd()), procPath(f), unix.IN_DELETE_SELF)
-			if err != nil {
-				return err
-			}
-			defer unix.InotifyRmWatch(int(w.inotify.Fd()), uint32(watch)) //nolint:errcheck // the second may be the first
-			watches[i] = watch
-		}
-		one = watches[0] == watches[1]
-		return nil
+// isSameFile is false where the kernel cannot tell. Some FUSE filesystems have an inode for each name.
+func (t *treeRoot) isSameFile(first, second string) (same bool) {
+	_ = t.With(first, unix.O_PATH, func(f backing.File) error { // what fails here fails again, and is reported
+		return t.At(second, func(dir backing.File, base string) error {
+			same = f.IsSameAs(dir, base)
+			return nil
+		})
 	})
-	return one
-}
-
-func (w *witness) close() {
-	if w.inotify != nil {
-		release(w.inotify)
-	}
+	return same
 }
 
 // alike reports whether nothing tells the two names apart.
-func (j *job) alike(first, second string, how scrutiny) bool {
-	x, xErr := j.source.currentAt(first)
-	y, yErr := j.source.currentAt(second)
+func (j *job) alike(first, second string, how comparison) bool {
+	x, xErr := j.source.StatCurrent(first)
+	y, yErr := j.source.StatCurrent(second)
 	x.Atim, x.Blocks = y.Atim, y.Blocks // these move unasked
 	if xErr != nil || yErr != nil || x != y {
 		return false
 	}
 	switch x.Mode & unix.S_IFMT {
 	case unix.S_IFLNK:
-		one, oneErr := j.source.root.Readlink(first)
-		other, otherErr := j.source.root.Readlink(second)
+		one, oneErr := j.source.Readlink(first)
+		other, otherErr := j.source.Readlink(second)
 		return oneErr == nil && otherErr == nil && one == other
 	case unix.S_IFREG:
-		return j.source.withBoth(first, second, unix.O_RDONLY, func(a, b *os.File) error { return j.sameBytes(a, b, how) }) == nil
+		return j.source.withBoth(first, second, unix.O_RDONLY, func(a, b *handle) error { return j.sameBytes(a, b, how) }) == nil
 	}
 	return true
 }
 
 // sameBytes returns errDiffers if they are not.
-func (j *job) sameBytes(a, b *os.File, how scrutiny) error {
+func (j *job) sameBytes(a, b *handle, how comparison) error {
 	if how == everyByte {
 		return j.matches(verbatim, new(meter), a, b)
 	}
-	one, oneErr := io.ReadAll(io.LimitReader(a, blockSize))
-	other, otherErr := io.ReadAll(io.LimitReader(b, blockSize))
+	one, oneErr := io.ReadAll(io.NewSectionReader(a, 0, blockSize))
+	other, otherErr := io.ReadAll(io.NewSectionReader(b, 0, blockSize))
 	if oneErr != nil || otherErr != nil || !bytes.Equal(one, other) {
 		return errDiffers
 	}

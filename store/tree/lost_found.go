@@ -12,21 +12,18 @@ import (
 
 // isClosedLostFound recognises the directory that mkfs makes, if this user cannot read it. It is no
 // part of that user's tree. It lies at the top of a filesystem, or of a tree that root copied from one.
-func (t *top) isClosedLostFound(e entry) bool {
+func (t *treeRoot) isClosedLostFound(e entry) bool {
 	if !e.isDir() || e.stat.Uid != 0 || path.Base(e.path) != "lost+found" {
 		return false
 	}
 	if parent := backing.Parent(e.path); parent != "." && !t.isMountPoint(parent) {
 		return false
 	}
-	_, err := t.names(e.path)
+	_, err := t.Names(e.path)
 	return errors.Is(err, os.ErrPermission)
 }
 
-func (t *top) isMountPoint(name string) bool {
-	var st unix.Statx_t
-	err := t.root.At(name, func(dir int, base string) error {
-		return unix.Statx(dir, base, unix.AT_SYMLINK_NOFOLLOW, 0, &st)
-	})
+func (t *treeRoot) isMountPoint(name string) bool {
+	st, err := t.Statx(name)
 	return err == nil && st.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
 }

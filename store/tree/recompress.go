@@ -9,11 +9,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
 // ErrInUse is a Rewriter's answer for a file that a writer has, or has taken.
-var ErrInUse = errors.New("it is open for writing")
+var ErrInUse = backing.ErrInUse
 
 // Rewriter has a live mount store the file at a path of the job as the goal says, unless its
 // modification time is no longer modTime. It reports whether that took any change.
@@ -56,17 +57,17 @@ func Recompress(ctx context.Context, backing string, codec *store.Codec, chunkSi
 }
 
 // RecompressAs passes over the files that are as asked already.
-func RecompressAs(ctx context.Context, backing string, how Recompression, observer Observer) (RecompressReport, error) {
-	j, err := newJob(ctx, backing, observer)
+func RecompressAs(ctx context.Context, dir string, how Recompression, observer Observer) (RecompressReport, error) {
+	j, err := newJob(ctx, dir, observer)
 	if err != nil {
 		return RecompressReport{}, err
 	}
 	defer j.close()
 	r := recompressor{job: j, Recompression: how}
 	if how.Live == nil {
-		err = j.replaceAll(plan{kind: recompressJob, views: conversion{from: asBlob, to: asBlob}, convert: r.replace})
+		err = r.runOffline()
 	} else {
-		j.each(j.takeInventory(nil), firstBlock, nil, r.rewrite)
+		j.each(j.takeInventory(nil), firstBlock, nil, r.rewriteLive)
 		err = ctx.Err()
 	}
 	s := j.summary()
@@ -93,7 +94,7 @@ func (r *recompressor) isTooRecent(file inode) bool {
 }
 
 // isTooSmall is false for a file whose size cannot be read, so that its fault is reported.
-func (r *recompressor) isTooSmall(blob store.Descriptor) bool {
+func (r *recompressor) isTooSmall(blob *handle) bool {
 	if r.MinSize == 0 {
 		return false
 	}
@@ -106,39 +107,20 @@ func (r *recompressor) isTooSmall(blob store.Descriptor) bool {
 	return small
 }
 
-func (r *recompressor) replace(replacer *replacer, file inode, src *os.File) error {
-	if r.isTooRecent(file) || r.isTooSmall(descriptor(src)) {
-		return nil
-	}
-	plan, err := r.plan(descriptor(src))
-	if err != nil {
-		return err
-	} else if plan.Met {
-		return replacer.skip()
-	}
-	c := packing(Packing{Policy: plan.Policy})
-	if c.from = asBlob; r.Codec == nil {
-		c.write = func(j *job, m *meter, dst *os.File, src content) error {
-			return j.writeBlob(dst, plan.Policy, src.Size(), func(blob *store.File) error { return j.moveChunks(m, blob, src.(blobContent).File) })
-		}
-	}
-	return replacer.replace(file, src, c)
-}
-
 // withoutReadAhead is for reading only the header.
-func withoutReadAhead(blob store.Descriptor) (restore func()) {
+func withoutReadAhead(blob *handle) (restore func()) {
 	// Both are hints.
-	_ = unix.Fadvise(int(blob), 0, 0, unix.FADV_RANDOM)
-	return func() { _ = unix.Fadvise(int(blob), 0, 0, unix.FADV_NORMAL) }
+	_ = unix.Fadvise(blob.Descriptor(), 0, 0, unix.FADV_RANDOM)
+	return func() { _ = unix.Fadvise(blob.Descriptor(), 0, 0, unix.FADV_NORMAL) }
 }
 
-func (r *recompressor) plan(blob store.Descriptor) (store.Plan, error) {
+func (r *recompressor) plan(blob *handle) (store.Plan, error) {
 	defer withoutReadAhead(blob)()
 	return r.Plan(blob)
 }
 
-// rewrite leaves to the daemon what it cannot judge from here: a writer may be at work.
-func (r *recompressor) rewrite(file inode) error {
+// rewriteLive leaves to the daemon what it cannot judge from here: a writer may be at work.
+func (r *recompressor) rewriteLive(file inode) error {
 	if !file.isRegular() || r.isTooRecent(file) {
 		return nil
 	}
@@ -154,26 +136,30 @@ func (r *recompressor) rewrite(file inode) error {
 	case err != nil:
 		return err
 	case rewritten:
-		after, _ := r.source.currentAt(file.path) // a file that has gone takes no space
-		r.count(file.entry, entry{stat: after})
-		r.seals.add(plan.Parity, after.Size, r.unit)
+		r.countRewritten(file, plan)
 	default:
 		r.skipped.Add(1)
 	}
 	return nil
 }
 
-// lookAt counts a file that the daemon need not be asked about. What it cannot read is left to the daemon.
+func (r *recompressor) countRewritten(file inode, plan store.Plan) {
+	after, _ := r.source.StatCurrent(file.path) // a file that has gone takes no space
+	r.count(file.entry, entry{stat: after})
+	r.seals.add(plan.Parity, after.Size, r.unit)
+}
+
+// lookAt counts a file that needs no rewrite. What it cannot read is left for the rewrite to report.
 func (r *recompressor) lookAt(file *inode) (plan store.Plan, passOver bool) {
 	f, err := r.openAndStat(&file.entry)
 	if err != nil {
 		return plan, false
 	}
-	defer release(f)
-	if r.isTooRecent(*file) || r.isTooSmall(descriptor(f)) {
+	defer f.Close()
+	if r.isTooRecent(*file) || r.isTooSmall(f) {
 		return plan, true
 	}
-	plan, err = r.plan(descriptor(f))
+	plan, err = r.plan(f)
 	if passOver = err == nil && plan.Met && file.stat.Size > 0; passOver {
 		r.skipped.Add(1)
 	}
@@ -184,30 +170,13 @@ func (r *recompressor) lookAt(file *inode) (plan store.Plan, passOver bool) {
 func (r *recompressor) askDaemon(file inode) (bool, error) {
 	for looks := 1; ; looks++ {
 		rewritten, err := r.Live(r.ctx, file.path, file.modTime(), file.meter.reach)
-		if !errors.Is(err, ErrInUse) || !r.source.lateTimes || looks == maxLooks {
+		if !errors.Is(err, ErrInUse) || !r.source.Dir.MovesTimesLate() || looks == maxAttempts {
 			return rewritten, err
 		}
 		asked := file.stat
-		file.stat, _ = r.source.currentAt(file.path) // the next request fails too
+		file.stat, _ = r.source.StatCurrent(file.path) // the next request fails too
 		if file.stat.Mtim == asked.Mtim || file.stat.Size != asked.Size || r.isRecent(file) {
 			return rewritten, err
 		}
 	}
-}
-
-// moveChunks encodes nothing again where the chunk size stays.
-func (j *job) moveChunks(m *meter, dst, src *store.File) error {
-	const stride = 64 << 20
-	for offset := int64(0); j.ctx.Err() == nil; offset += stride {
-		data, found, err := src.NextData(offset)
-		if err != nil || !found {
-			return err
-		}
-		offset = data - data%stride
-		if _, err := dst.CopyFrom(src, offset, offset, stride); err != nil {
-			return err
-		}
-		m.reach(0.7 * float64(offset) / float64(src.Size()))
-	}
-	return j.ctx.Err()
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -15,21 +14,21 @@ import (
 )
 
 // Repair is Check, except that it first repairs what it can of each damaged file, in place. If
-// from is not empty, it names another copy of what backing names. It may run beside a mount.
-func Repair(ctx context.Context, backing, from string, observer Observer) (CheckReport, error) {
-	j, err := newJob(ctx, backing, observer)
+// from is not empty, it names another copy of what dir names. It may run beside a mount.
+func Repair(ctx context.Context, dir, from string, observer Observer) (CheckReport, error) {
+	j, err := newJob(ctx, dir, observer)
 	if err != nil {
 		return CheckReport{}, err
 	}
 	defer j.close()
 	c := newChecker(j)
 	if c.report.States = []FileState{}; from != "" {
-		if c.spares, err = openTop(from); err != nil {
+		if c.spares, err = openRoot(from, backing.RoutesOf(ctx).Copy); err != nil {
 			return CheckReport{}, err
 		}
-		defer c.spares.close()
+		defer c.spares.Close()
 	}
-	j.eachReadable(everyByte, func(file inode, blob store.Descriptor) error {
+	j.eachReadable(everyByte, func(file inode, blob *handle) error {
 		found, err := c.check(file, blob)
 		if err == nil && len(found.Ranges) > 0 {
 			found, err = c.repair(file, blob, found)
@@ -40,25 +39,25 @@ func Repair(ctx context.Context, backing, from string, observer Observer) (Check
 	return c.finish(), ctx.Err()
 }
 
-// repair goes by a second check, from the disk.
-func (c *checker) repair(file inode, blob store.Descriptor, before DamagedFile) (DamagedFile, error) {
+// repair judges its result by checking the file again, from the disk.
+func (c *checker) repair(file inode, blob *handle, before DamagedFile) (DamagedFile, error) {
 	var spare store.Backing
 	asRecent := false
 	if f, st := c.openSpare(file); f != nil {
-		defer release(f)
-		spare, asRecent = descriptor(f), st.Mtim.Nano() >= file.stat.Mtim.Nano()
+		defer f.Close()
+		spare, asRecent = f, st.Mtim.Nano() >= file.stat.Mtim.Nano()
 	}
 	dir, err := c.source.open(backing.Parent(file.path), unix.O_PATH|unix.O_DIRECTORY)
 	if err != nil {
 		return before, err
 	}
-	defer release(dir)
-	p := newPatient(backing.Plain(int(blob)).On(c.source.root.Dir.Volume), c.source.file(dir))
+	defer dir.Close()
+	p := newRepairTarget(blob.File, dir.File)
 	err = errors.Join(store.Repair(c.ctx, p, spare, asRecent), p.close())
 	if c.ctx.Err() != nil {
 		return before, c.ctx.Err()
 	} else if err != nil {
-		c.observer.Noted(c.source.show(file.path), "not repaired: "+err.Error())
+		c.observer.Noted(c.source.Show(file.path), "not repaired: "+err.Error())
 	}
 	blob.DropCache()
 	after, err := c.check(file, blob)
@@ -72,7 +71,7 @@ func (c *checker) repair(file inode, blob store.Descriptor, before DamagedFile) 
 	return after, err
 }
 
-func (c *checker) openSpare(file inode) (*os.File, unix.Stat_t) {
+func (c *checker) openSpare(file inode) (*handle, unix.Stat_t) {
 	if c.spares == nil {
 		return nil, unix.Stat_t{}
 	}
@@ -82,21 +81,22 @@ func (c *checker) openSpare(file inode) (*os.File, unix.Stat_t) {
 	}
 	for _, name := range names {
 		if f, err := c.spares.open(name, unix.O_RDONLY); err == nil {
-			if st, err := current(f); err == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
+			var st unix.Stat_t
+			if f.StatCurrent(&st) == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
 				return f, st
 			}
-			release(f)
+			f.Close()
 		}
 	}
-	c.observer.Noted(c.source.show(file.path), "the copy has no readable file "+c.spares.show(names[0]))
+	c.observer.Noted(c.source.Show(file.path), "the copy has no readable file "+c.spares.Show(names[0]))
 	return nil, unix.Stat_t{}
 }
 
 var errWriter = errors.New("it is open for writing, or has just been changed")
 
-// patient is a blob under repair. It takes a writer's lock for one write at a time, so
+// repairTarget is a blob under repair. It takes a writer's lock for one write at a time, so
 // that a mount's writer hardly waits, and refuses once anyone else has changed the header.
-type patient struct {
+type repairTarget struct {
 	backing.File
 	dir     backing.File
 	head    []byte
@@ -105,8 +105,8 @@ type patient struct {
 	held    time.Duration // how long it has had the lock since it last paused
 }
 
-func newPatient(blob, dir backing.File) *patient {
-	return &patient{File: blob, dir: dir, head: headOf(blob)}
+func newRepairTarget(blob, dir backing.File) *repairTarget {
+	return &repairTarget{File: blob, dir: dir, head: headOf(blob)}
 }
 
 func headOf(blob backing.File) []byte {
@@ -115,7 +115,7 @@ func headOf(blob backing.File) []byte {
 	return head[:n]
 }
 
-func (p *patient) WriteAt(data []byte, offset int64) (n int, err error) {
+func (p *repairTarget) WriteAt(data []byte, offset int64) (n int, err error) {
 	err = p.change(func(k *backing.Keeper) (err error) {
 		n, err = k.WriteAt(data, offset)
 		return err
@@ -123,11 +123,11 @@ func (p *patient) WriteAt(data []byte, offset int64) (n int, err error) {
 	return n, err
 }
 
-func (p *patient) Truncate(size int64) error {
+func (p *repairTarget) Truncate(size int64) error {
 	return p.change(func(k *backing.Keeper) error { return k.Truncate(size) })
 }
 
-func (p *patient) change(apply func(*backing.Keeper) error) (err error) {
+func (p *repairTarget) change(apply func(*backing.Keeper) error) (err error) {
 	defer func() { p.refused = err != nil }()
 	if !p.writer.IsOpen() {
 		if p.writer, err = p.OpenToWrite(); err != nil {
@@ -158,7 +158,7 @@ func (p *patient) change(apply func(*backing.Keeper) error) (err error) {
 	return err
 }
 
-func (p *patient) close() error {
+func (p *repairTarget) close() error {
 	if !p.writer.IsOpen() {
 		return nil
 	}

@@ -2,7 +2,6 @@ package tree
 
 import (
 	"errors"
-	"os"
 	"sync"
 	"sync/atomic"
 
@@ -32,15 +31,16 @@ func newReplacer(j *job, p plan) *replacer {
 
 func (r *replacer) closeJournal() {
 	if r.journal != nil {
-		release(r.journal.file)
+		r.journal.file.Close()
 	}
 }
 
 // replace converts one inode under all its names. It closes src, as many
 // filesystems cannot rename over an open file, or do so only in appearance.
-func (r *replacer) replace(file inode, src *os.File, c conversion) error {
+func (r *replacer) replace(file inode, src *handle, c conversion) error {
 	t, err := r.build(file, src, c)
-	if release(src); err != nil {
+	src.Close()
+	if err != nil {
 		return err
 	}
 	converted, err := r.source.stat(t.path)
@@ -68,16 +68,16 @@ func (r *replacer) replace(file inode, src *os.File, c conversion) error {
 		return err
 	}
 	if uint64(len(file.paths)) < uint64(file.stat.Nlink) {
-		r.observer.Noted(r.source.show(file.path), "its hard links outside this tree, or that the filesystem shows as other files, keep the unconverted file")
+		r.observer.Noted(r.source.Show(file.path), "its hard links outside this tree, or that the filesystem shows as other files, keep the unconverted file")
 	}
 	r.count(file.entry, converted)
 	return nil
 }
 
 // build returns the converted file, verified, durable and closed.
-func (r *replacer) build(file inode, src *os.File, c conversion) (temporary, error) {
+func (r *replacer) build(file inode, src *handle, c conversion) (temporary, error) {
 	// A mount on another host holds this lock on what it is writing.
-	err := descriptor(src).LockIfAble(false, 0)
+	err := backing.UnlessUnable(src.LockBlob(backing.Shared, 0))
 	beside := r.buildBeside.Load()
 	if err == nil && beside {
 		err = r.enterDir(backing.Parent(file.path))
@@ -89,9 +89,11 @@ func (r *replacer) build(file inode, src *os.File, c conversion) (temporary, err
 	if err != nil {
 		return t, err
 	}
-	if err = errors.Join(r.fill(file, dst, src, c), dst.Close()); err == nil {
+	err = errors.Join(r.fill(file, dst, src, c), dst.Flush())
+	dst.Close()
+	if err == nil {
 		// A close can move the time.
-		err = errors.Join(r.source.setMtime(t.path, file.stat.Mtim), r.source.syncDir(backing.Parent(t.path)))
+		err = errors.Join(r.source.SetModTime(t.path, file.stat.Mtim), r.source.SyncDir(backing.Parent(t.path)))
 	}
 	if err != nil {
 		return t, errors.Join(err, r.work.discard(t))
@@ -99,12 +101,12 @@ func (r *replacer) build(file inode, src *os.File, c conversion) (temporary, err
 	return t, nil
 }
 
-func (r *replacer) fill(file inode, dst, src *os.File, c conversion) error {
+func (r *replacer) fill(file inode, dst, src *handle, c conversion) error {
 	if err := r.convert(c, file.meter, dst, src); err != nil {
 		return err
 	}
-	if err := errors.Join(copyMetadata(held{dst, r.source}, held{src, r.source}, &file.stat)...); err != nil {
+	if err := errors.Join(copyMetadata(dst, src, &file.stat)...); err != nil {
 		return err
 	}
-	return dst.Sync()
+	return dst.Sync(true)
 }

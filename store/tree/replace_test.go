@@ -39,7 +39,7 @@ func interruptedPack(t *testing.T, dir string, names []string, renames int) {
 	must(t, err)
 	src, err := j.openFile(original)
 	must(t, err)
-	defer release(src)
+	defer src.Close()
 	file := inode{entry: original, paths: names, meter: &meter{observer: j.observer}}
 	converted, err := r.build(file, src, packing(Packing{}))
 	must(t, err)

@@ -68,7 +68,7 @@ func (r *replacer) resume() error {
 	if err := r.work.sweepExcept(journaled); err != nil {
 		return err
 	}
-	names, err := r.source.names(r.work.name)
+	names, err := r.source.Names(r.work.name)
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
 
@@ -55,13 +56,23 @@ func plant(t *testing.T, files map[string]string) {
 	}
 }
 
-func TestResumingRestoresAFileThatHalfARenameTook(t *testing.T) {
-	files := map[string]string{"f": "the only copy"}
-	plant(t, files)
-	interruptedPack(t, ".", []string{"f"}, 0)
-	must(t, os.Remove("f"))
-	if notes := finishPack(t, files); !strings.Contains(notes, "f: it was missing") {
-		t.Errorf("the notes are %q", notes)
+func TestResumingRestoresAMissingFileOnlyWhereHalfARenameMayHaveTakenIt(t *testing.T) {
+	for _, twoSteps := range []bool{false, true} {
+		plant(t, map[string]string{"f": "the only copy"})
+		interruptedPack(t, ".", []string{"f"}, 0)
+		must(t, os.Remove("f"))
+		observer := &noteTaker{strictObserver: strictObserver{t}}
+		j, err := newJob(t.Context(), ".", observer)
+		must(t, err)
+		j.source.Dir = j.source.Dir.On(backing.NewVolume(backing.Quirks{NamesMatter: twoSteps}, backing.Linux{}))
+		r := newReplacer(j, plan{kind: packJob})
+		left, err := j.source.claimWork()
+		r.work = left.work
+		must(t, errors.Join(err, r.resume(), r.finish()))
+		j.close()
+		if _, err := os.Stat("f"); (err == nil) != twoSteps || (len(observer.notes) == 1) != twoSteps {
+			t.Errorf("in two steps: %t; the file gives %v, and the notes are %q", twoSteps, err, observer.notes)
+		}
 	}
 }
 
@@ -106,13 +117,14 @@ func TestAJournalOfTheFirstReleaseIsFinished(t *testing.T) {
 func TestAKillLeavesNothingThatWasBuiltBesideAFile(t *testing.T) {
 	files := map[string]string{"f": "content"}
 	plant(t, files)
-	top, err := openTop(".")
-	must(t, errors.Join(err, top.hold(true)))
-	work, err := top.makeJournaledWork(packJob, nil)
+	root, err := openRoot(".", "")
+	must(t, errors.Join(err, root.lock()))
+	work, err := root.makeJournaledWork(packJob, nil)
 	must(t, err)
 	f, _, err := work.create("f", true)
-	must(t, errors.Join(err, f.Close()))
-	top.close()
+	must(t, err)
+	f.Close()
+	root.Close()
 	finishPack(t, files)
 }
 

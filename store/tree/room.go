@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
 	"slices"
 	"sync"
 
@@ -16,19 +15,17 @@ import (
 	"lz78fs/store"
 )
 
-func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
-
 // spaceFunc gives the disk space that a file will take once it is converted.
-type spaceFunc func(j *job, e entry, f *os.File) (int64, error)
+type spaceFunc func(j *job, e entry, f *handle) (int64, error)
 
-// demand sums up what the files to convert take before and after.
-type demand struct {
+// spaceNeed sums up what the files to convert take before and after.
+type spaceNeed struct {
 	growth, shrinkage            int64
 	smallestBefore, largestAfter int64
 	files                        int
 }
 
-func (d *demand) add(before, after int64) {
+func (d *spaceNeed) add(before, after int64) {
 	d.growth += max(after-before, 0)
 	d.shrinkage += max(before-after, 0)
 	d.largestAfter = max(d.largestAfter, after)
@@ -38,45 +35,24 @@ func (d *demand) add(before, after int64) {
 }
 
 // least is the free space without which no order of the files will do. Each is there twice for a moment, the last one too.
-func (d demand) least() int64 { return max(d.growth+d.smallestBefore, d.largestAfter) - d.shrinkage }
-
-// zfsMagic is not among the kernel's own numbers.
-const zfsMagic = 0x2fc12fc1
-
-// freeSpace is not known where the filesystem gives no figures, or may compress what it is given.
-func (t *top) freeSpace() (bytes int64, known bool) {
-	var st unix.Statfs_t
-	if unix.Fstatfs(int(t.lock.Fd()), &st) != nil || st.Blocks == 0 {
-		return 0, false
-	}
-	switch uint32(st.Type) {
-	case unix.BTRFS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC, zfsMagic:
-		return 0, false
-	}
-	blocks := st.Bavail
-	if os.Geteuid() == 0 {
-		blocks = max(blocks, st.Bfree)
-	}
-	bytes = int64(blocks) * st.Frsize
-	return bytes, bytes >= 0
-}
+func (d spaceNeed) least() int64 { return max(d.growth+d.smallestBefore, d.largestAfter) - d.shrinkage }
 
 // checkRoom refuses a job that cannot fit. One that may, goes ahead.
-func (r *replacer) checkRoom(guess demand) error {
-	free, known := r.source.freeSpace()
+func (r *replacer) checkRoom(guess spaceNeed) error {
+	free, known := r.source.Dir.FreeSpace()
 	if !known || guess.least() <= free {
 		return nil
 	}
 	needed := guess.least()
 	if r.plan.measureSpace != nil {
-		r.observer.Noted(r.source.root.Name(), "it may not fit, so every file is measured first")
+		r.observer.Noted(r.source.Name(), "it may not fit, so every file is measured first")
 		_, c := r.survey(r.plan.measureSpace)
-		if needed = c.demand.least(); needed <= free || r.ctx.Err() != nil {
+		if needed = c.spaceNeed.least(); needed <= free || r.ctx.Err() != nil {
 			return r.ctx.Err()
 		}
 	}
 	err := fmt.Errorf("%s: %w: this takes at least %s more and %s are free, so nothing was changed",
-		r.source.root.Name(), unix.ENOSPC, formatSize(needed), formatSize(free))
+		r.source.Name(), unix.ENOSPC, formatSize(needed), formatSize(free))
 	if r.work != nil {
 		return fmt.Errorf("%w; %w", err, r.work.unfinished())
 	}
@@ -86,8 +62,8 @@ func (r *replacer) checkRoom(guess demand) error {
 func formatSize(bytes int64) string { return humanize.IBytes(uint64(bytes)) }
 
 // chunkSpace reads only the index, so it counts the blocks of zeros within chunks, which will be holes.
-func chunkSpace(j *job, _ entry, f *os.File) (int64, error) {
-	d, err := store.Describe(descriptor(f))
+func chunkSpace(j *job, _ entry, f *handle) (int64, error) {
+	d, err := store.Describe(f)
 	var bytes int64
 	for _, use := range d.Codecs {
 		bytes += use.PlainBytes
@@ -96,7 +72,7 @@ func chunkSpace(j *job, _ entry, f *os.File) (int64, error) {
 }
 
 // plainSpace decodes the file.
-func plainSpace(j *job, _ entry, f *os.File) (int64, error) {
+func plainSpace(j *job, _ entry, f *handle) (int64, error) {
 	plain, err := asBlob(j, f)
 	if err != nil {
 		return 0, err
@@ -114,11 +90,11 @@ func (c *byteCounter) WriteAt(p []byte, _ int64) (int, error) {
 }
 
 // convertAll gives the files that met a full disk more attempts: alone, and after the others have made room.
-func (r *replacer) convertAll(found inventory) {
+func (j *job) convertAll(found inventory, how comparison, convert func(inode) error) {
 	var mu sync.Mutex
 	var waiting []inode
 	attempt := func(file inode) error {
-		if file.err = r.convertFile(file); !isFull(file.err) {
+		if file.err = convert(file); !backing.IsFull(file.err) {
 			return file.err
 		}
 		mu.Lock()
@@ -126,22 +102,22 @@ func (r *replacer) convertAll(found inventory) {
 		waiting = append(waiting, file)
 		return nil
 	}
-	r.each(found, everyByte, nil, attempt)
-	for tried := []inode(nil); len(waiting) != len(tried) && r.ctx.Err() == nil; {
+	j.each(found, how, nil, attempt)
+	for tried := []inode(nil); len(waiting) != len(tried) && j.ctx.Err() == nil; {
 		tried, waiting = waiting, nil
-		slices.SortFunc(tried, func(a, b inode) int { return cmp.Compare(r.turnOf(a), r.turnOf(b)) })
+		slices.SortFunc(tried, func(a, b inode) int { return cmp.Compare(j.retryOrder(a), j.retryOrder(b)) })
 		for _, file := range tried {
-			r.fail(file.path, attempt(file))
+			j.fail(file.path, attempt(file))
 		}
 	}
 	for _, file := range waiting {
-		r.fail(file.path, file.err)
+		j.fail(file.path, file.err)
 	}
 }
 
-// turnOf puts small files first, as they need the least room, but last those too small to give any back.
-func (r *replacer) turnOf(file inode) int64 {
-	if file.stat.Size <= r.unit {
+// retryOrder puts small files first, as they need the least room, but last those too small to give any back.
+func (j *job) retryOrder(file inode) int64 {
+	if file.stat.Size <= j.unit {
 		return math.MaxInt64
 	}
 	return file.stat.Size

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path"
 )
 
 func inPlace(ctx context.Context, dir string, observer Observer, p plan) (Summary, error) {
@@ -26,7 +24,7 @@ func (j *job) replaceAll(p plan) error {
 }
 
 func (r *replacer) run() (err error) {
-	if err := r.source.hold(true); err != nil {
+	if err := r.source.lock(); err != nil {
 		return err
 	}
 	left, err := r.source.claimWork()
@@ -34,7 +32,7 @@ func (r *replacer) run() (err error) {
 		return err
 	}
 	r.work = left.work
-	if ended, err := r.takeUp(); ended || err != nil {
+	if ended, err := r.continueEarlierRun(); ended || err != nil {
 		return err
 	}
 	if r.undoing && r.work.kind == unpackJob {
@@ -57,7 +55,7 @@ func (r *replacer) run() (err error) {
 	if r.undoing {
 		r.beginUndo(found)
 	}
-	r.convertAll(found)
+	r.convertAll(found, everyByte, r.convertFile)
 	return r.finish()
 }
 
@@ -66,23 +64,23 @@ func (r *replacer) refusal(c census) error {
 	if err := r.ctx.Err(); err != nil {
 		return err
 	}
-	if !r.undoing && r.plan.ambiguous != nil && r.plan.ambiguous(c) {
-		return &AmbiguousError{Path: r.source.show(c.firstEncoded), Count: c.blobs + c.classic}
+	if !r.undoing && r.plan.ambiguous(c) {
+		return &AmbiguousError{Path: r.source.Show(c.firstEncoded), Count: c.blobs + c.classic}
 	}
-	return r.checkRoom(c.demand)
+	return r.checkRoom(c.spaceNeed)
 }
 
 func (r *replacer) convertFile(file inode) (err error) {
-	if !file.isRegular() || r.source.isEmpty(file.entry) {
+	if !file.isRegular() || r.source.IsEmpty(file.path, file.stat.Size) {
 		return nil
 	}
-	for range maxLooks {
-		err = r.placing(func() error {
+	for range maxAttempts {
+		err = r.buildAndRename(func() error {
 			src, err := r.openCurrent(&file)
 			if err != nil {
 				return err
 			}
-			defer release(src)
+			defer src.Close()
 			return r.plan.convert(r, file, src)
 		})
 		if !errors.Is(err, errAttributesMoved) {
@@ -92,28 +90,26 @@ func (r *replacer) convertFile(file inode) (err error) {
 	return err
 }
 
-// takeUp deals with the work directory of an earlier run, if there is one.
-func (r *replacer) takeUp() (ended bool, err error) {
+// continueEarlierRun deals with the work directory of an earlier run, if there is one.
+func (r *replacer) continueEarlierRun() (ended bool, err error) {
 	if r.work == nil {
 		return false, nil
 	}
 	if r.work.kind != r.plan.kind && r.work.kind != r.plan.kind.opposite() {
 		return false, r.work.unfinished()
 	}
-	if _, err := r.source.stat(path.Join(r.work.name, journalName)); !errors.Is(err, os.ErrNotExist) {
+	if r.work.hasJournal() {
 		r.undoing = r.work.kind != r.plan.kind
 		return false, r.resume()
 	}
 	// With the journal gone, going on could convert a file twice.
-	if r.plan.finished != nil {
-		_, c := r.survey(nil)
-		ended = r.plan.finished(c)
-	}
+	_, c := r.survey(nil)
+	ended = r.plan.finished(c)
 	if err := r.ctx.Err(); err != nil {
 		return false, err
 	}
 	if ended {
-		r.observer.Noted(r.source.root.Name(), "an earlier run had converted every file, and only its work directory was left")
+		r.observer.Noted(r.source.Name(), "an earlier run had converted every file, and only its work directory was left")
 	}
 	err, r.work = r.work.remove(), nil
 	return ended, err
@@ -124,12 +120,12 @@ func (r *replacer) finish() error {
 	r.closeJournal()
 	r.restoreDirs()
 	incomplete := r.ctx.Err() != nil || len(r.failures) > 0
-	mixed := incomplete && r.plan.kind != recompressJob && r.journal.length > 0
+	mixed := incomplete && r.journal.length > 0
 	if !mixed && !r.pending.Load() {
 		return errors.Join(r.ctx.Err(), r.work.remove())
 	}
 	if err := r.ctx.Err(); err != nil {
 		return err
 	}
-	return fmt.Errorf("%s is only partly converted; mend or move the files named above; %s", r.source.root.Name(), r.plan.kind.ways())
+	return fmt.Errorf("%s is only partly converted; mend or move the files named above; %s", r.source.Name(), r.plan.kind.advice())
 }

@@ -23,11 +23,11 @@ func (p Packing) policyFor(size int64) store.Policy {
 	return p.Policy
 }
 
-// sealBill sums the disk space of a job's seals, and what their percentage alone would come to.
-type sealBill struct{ cost, asked atomic.Int64 }
+// sealCosts sums the disk space of a job's seals, and what their percentage alone would come to.
+type sealCosts struct{ cost, asked atomic.Int64 }
 
 // add takes the length of a blob with its seal.
-func (b *sealBill) add(parity store.Parity, length, unit int64) {
+func (b *sealCosts) add(parity store.Parity, length, unit int64) {
 	unsealed := int64(sort.Search(int(length), func(n int) bool { return int64(n)+parity.Cost(int64(n)) >= length }))
 	b.cost.Add(backing.RoundUp(length, unit) - backing.RoundUp(unsealed, unit))
 	b.asked.Add(shareOf(parity, unsealed))
@@ -46,7 +46,7 @@ const trivialExcess = 256 << 10
 func (j *job) warnOfSeals(stored int64) {
 	cost, asked := j.seals.cost.Load(), j.seals.asked.Load()
 	if cost-asked > max(asked, stored/10, trivialExcess) {
-		j.observer.Noted(j.source.show(j.source.start), fmt.Sprintf(
+		j.observer.Noted(j.source.Show(j.source.start), fmt.Sprintf(
 			"warning: the seals take %s where their percentage comes to %s, as a small file pays up to 12 KiB; --min-size leaves smaller files unsealed",
 			formatSize(cost), formatSize(asked)))
 	}

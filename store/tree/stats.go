@@ -67,10 +67,10 @@ func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) 
 	defer j.close()
 	stats, dirs := Stats{Codecs: map[string]store.CodecUse{}}, map[string]Totals{}
 	unit := j.unit
-	j.eachBlob(func(file inode, blob store.Descriptor) error {
+	j.eachReadable(firstBlock, func(file inode, blob *handle) error {
 		var d store.Description
 		var err error
-		unsure := j.readUntilSure(file.entry, blob, func() bool {
+		unsure := j.readConsistently(file.entry, blob, func() bool {
 			d, err = store.Describe(blob)
 			return err == nil
 		})

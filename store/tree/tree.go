@@ -2,12 +2,14 @@
 // stats, pack, unpack and recompress.
 //
 // Every job works on many files at once, carries on past a file that fails,
-// and stops soon after its context ends. A job that writes builds each file in
-// a work directory, verifies, syncs and closes it, and only then renames it into
-// place. No job takes an inode number for more than a hint.
+// and stops soon after its context ends. Pack and unpack build each file in
+// a work directory, verify, sync and close it, and only then rename it into
+// place. Recompress and repair write to the blob itself. An inode number is
+// only ever a hint that two names are one file.
 package tree
 
 import (
+	"cmp"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -63,15 +65,14 @@ type job struct {
 	ctx      context.Context
 	observer Observer
 	store    *store.Store
-	source   *top
-	witness  witness
+	source   *treeRoot
 	// unit is the multiple in which the job's files take space: those that it writes, if any.
 	unit int64
-	// excuses, if it is set, picks the failures that are worth only a note.
-	excuses func(path string, err error) bool
+	// isHarmless, if it is set, picks the failures that are worth only a note.
+	isHarmless func(path string, err error) bool
 
 	converted, skipped, before, after atomic.Int64
-	seals                             sealBill
+	seals                             sealCosts
 	// buildBeside is set once a rename out of the work directory has been refused.
 	buildBeside atomic.Bool
 
@@ -81,17 +82,17 @@ type job struct {
 }
 
 func newJob(ctx context.Context, path string, observer Observer) (*job, error) {
-	source, err := openTop(path)
+	route := backing.RoutesOf(ctx).Tree
+	source, err := openRoot(path, route)
 	if err != nil {
 		return nil, err
 	}
-	return &job{ctx: ctx, observer: observer, source: source, unit: backing.AllocationUnit(path), failures: []Failure{}, noted: map[string]bool{}, store: store.New(store.Config{})}, nil
+	return &job{ctx: ctx, observer: observer, source: source, unit: backing.AllocationUnit(cmp.Or(route, path)), failures: []Failure{}, noted: map[string]bool{}, store: store.New(store.Config{})}, nil
 }
 
 func (j *job) close() {
 	j.store.Close()
-	j.source.close()
-	j.witness.close()
+	j.source.Close()
 }
 
 func (j *job) fail(path string, err error) {
@@ -101,11 +102,11 @@ func (j *job) fail(path string, err error) {
 	if pathErr, ok := err.(*fs.PathError); ok { //nolint:errorlint // only the outermost repeats the path
 		err = pathErr.Err
 	}
-	if j.excuses != nil && j.excuses(path, err) {
-		j.observer.Noted(j.source.show(path), "left as it was: "+err.Error())
+	if j.isHarmless != nil && j.isHarmless(path, err) {
+		j.observer.Noted(j.source.Show(path), "left as it was: "+err.Error())
 		return
 	}
-	j.observer.Failed(j.source.show(path), err)
+	j.observer.Failed(j.source.Show(path), err)
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.failures = append(j.failures, Failure{nameOf(path), err.Error()})
@@ -118,7 +119,7 @@ func (j *job) noteOnce(path, note string) {
 	j.noted[note] = true
 	j.mu.Unlock()
 	if !again {
-		j.observer.Noted(j.source.show(path), note)
+		j.observer.Noted(j.source.Show(path), note)
 	}
 }
 

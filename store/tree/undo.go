@@ -34,7 +34,7 @@ func (r *replacer) stageOf(paths ...string) stage {
 
 // beginUndo excuses the files that the opposite job never converted: what stopped that job must not stop its undoing.
 func (r *replacer) beginUndo(found inventory) {
-	r.observer.Noted(r.source.root.Name(), "undoing the unfinished "+r.work.kind.command())
+	r.observer.Noted(r.source.Name(), "undoing the unfinished "+r.work.kind.command())
 	needed := map[string]bool{".": true}
 	need := func(name string) {
 		for ; !needed[name]; name = backing.Parent(name) {
@@ -51,5 +51,5 @@ func (r *replacer) beginUndo(found inventory) {
 			}
 		}
 	}
-	r.excuses = func(name string, err error) bool { return !needed[name] && !isFull(err) }
+	r.isHarmless = func(name string, err error) bool { return !needed[name] && !backing.IsFull(err) }
 }

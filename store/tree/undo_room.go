@@ -14,7 +14,7 @@ const undoHeadroom = 64 << 10
 // shortenJournalIfFull lets the undoing of an unpack start on a disk that has no block left for the
 // journal. It drops the last records, as far as they say nothing that the files do not.
 func (r *replacer) shortenJournalIfFull() error {
-	if free, known := r.source.freeSpace(); !known || free >= undoHeadroom {
+	if free, known := r.source.Dir.FreeSpace(); !known || free >= undoHeadroom {
 		return nil
 	}
 	records, _, err := parseJournal(io.NewSectionReader(r.journal.file, 0, r.journal.length))
@@ -70,7 +70,7 @@ func (r *replacer) isEvidentlyPlain(name string) bool {
 	if err != nil {
 		return false
 	}
-	defer release(f)
+	defer f.Close()
 	head, err := readHead(f)
 	return err == nil && !store.LooksEncoded(head) && refuseHeadless(f) == nil
 }

@@ -98,7 +98,7 @@ func TestTheLeastRoomThatAJobNeeds(t *testing.T) {
 		{[][2]int64{{2, 10}, {3, 10}}, 17},
 		{[][2]int64{{5, 12}, {4, 1}}, 9},
 	} {
-		var d demand
+		var d spaceNeed
 		for _, file := range c.beforeAndAfter {
 			d.add(file[0], file[1])
 		}

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // entry is one name in a tree.
@@ -39,7 +41,7 @@ func (j *job) walk(fail func(path string, err error)) iter.Seq[entry] {
 			return true
 		}
 		for _, child := range j.source.list(e.path, fail) {
-			if child.isRegular() && j.source.hides(path.Base(child.path)) {
+			if child.isRegular() && j.source.Dir.Hides(path.Base(child.path)) {
 				j.noteOnce(child.path, "passed over: "+path.Base(child.path)+" is the filesystem's name for a deleted file that was still open")
 			} else if _, isWork := parseWorkName(child.path); !isWork && !j.source.isClosedLostFound(child) && !visit(child, yield) {
 				return false
@@ -62,27 +64,24 @@ const listAttempts = 5
 var errOnlyListed = errors.New("its directory lists it, but the filesystem does not find it by that name")
 
 // list passes over what vanishes meanwhile, as files do under a live mount.
-func (t *top) list(dirPath string, fail func(string, error)) (entries []entry) {
-	dir, err := t.open(dirPath, unix.O_RDONLY|unix.O_DIRECTORY)
+func (t *treeRoot) list(dirPath string, fail func(string, error)) (entries []entry) {
+	dir, err := t.open(dirPath, unix.O_PATH|unix.O_DIRECTORY)
 	if err != nil {
 		if !errors.Is(err, os.ErrNotExist) {
 			fail(dirPath, err)
 		}
 		return nil
 	}
-	defer release(dir)
-	names, err := dir.Readdirnames(-1)
+	defer dir.Close()
+	names, err := t.Names(dirPath)
 	if !errors.Is(err, os.ErrNotExist) {
 		fail(dirPath, err)
 	}
 	for attempt := 0; len(names) > 0 && attempt < listAttempts; attempt++ {
 		missing := map[string]bool{}
 		for _, name := range names {
-			e := entry{path: join(dirPath, name)}
-			if t.listsStaleAttributes {
-				refresh(dir, name)
-			}
-			switch err := unix.Fstatat(int(dir.Fd()), name, &e.stat, unix.AT_SYMLINK_NOFOLLOW); {
+			e := entry{path: backing.Join(dirPath, name)}
+			switch err := dir.StatListed(name, &e.stat); {
 			case err == nil:
 				entries = append(entries, e)
 			case errors.Is(err, os.ErrNotExist):
@@ -92,12 +91,12 @@ func (t *top) list(dirPath string, fail func(string, error)) (entries []entry) {
 			}
 		}
 		if names = nil; len(missing) > 0 {
-			names, _ = t.names(dirPath) // it may have vanished too
+			names, _ = t.Names(dirPath) // it may have vanished too
 			names = slices.DeleteFunc(names, func(name string) bool { return !missing[name] })
 		}
 	}
 	for _, name := range names {
-		fail(join(dirPath, name), errOnlyListed)
+		fail(backing.Join(dirPath, name), errOnlyListed)
 	}
 	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.path, b.path) })
 	return entries

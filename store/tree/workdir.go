@@ -3,12 +3,14 @@ package tree
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path"
 	"regexp"
 	"strconv"
-	"time"
 
 	"golang.org/x/sys/unix"
+
+	"lz78fs/internal/backing"
 )
 
 // jobKind names the job that a work directory belongs to.
@@ -34,8 +36,8 @@ func (k jobKind) opposite() jobKind {
 	return ""
 }
 
-// ways tells how to go on from an unfinished job.
-func (k jobKind) ways() string {
+// advice tells how to go on from an unfinished job.
+func (k jobKind) advice() string {
 	if k.opposite() == "" {
 		return "to finish it, run again: " + k.command()
 	}
@@ -58,7 +60,7 @@ var workName = regexp.MustCompile(`^\.lz78fs-job\.(pack|unpack|recompress|fill|m
 
 // workDir holds a job's files in progress, at the top of the tree that it writes to.
 type workDir struct {
-	top      *top
+	root     *treeRoot
 	name     string
 	kind     jobKind
 	topMtime unix.Timespec
@@ -75,7 +77,7 @@ func parseWorkName(name string) (workDir, bool) {
 	return workDir{name: name, kind: jobKind(parts[1]), topMtime: unix.Timespec{Sec: seconds, Nsec: nanoseconds}}, true
 }
 
-func (t *top) makeWork(kind jobKind) (*workDir, error) {
+func (t *treeRoot) makeWork(kind jobKind) (*workDir, error) {
 	e, err := t.stat(".")
 	if err != nil {
 		return nil, err
@@ -83,17 +85,17 @@ func (t *top) makeWork(kind jobKind) (*workDir, error) {
 	return t.makeWorkAsOf(kind, e.stat.Mtim)
 }
 
-func (t *top) makeWorkAsOf(kind jobKind, topMtime unix.Timespec) (*workDir, error) {
-	w := &workDir{top: t, kind: kind, topMtime: topMtime, name: fmt.Sprintf(".lz78fs-job.%s.%d.%09d", kind, topMtime.Sec, topMtime.Nsec)}
-	if err := t.root.Mkdir(w.name, 0o700); err != nil {
-		return nil, fmt.Errorf("making a work directory in %s: %w", t.root.Name(), errors.Unwrap(err))
+func (t *treeRoot) makeWorkAsOf(kind jobKind, topMtime unix.Timespec) (*workDir, error) {
+	w := &workDir{root: t, kind: kind, topMtime: topMtime, name: fmt.Sprintf(".lz78fs-job.%s.%d.%09d", kind, topMtime.Sec, topMtime.Nsec)}
+	if err := t.Mkdir(w.name, 0o700); err != nil {
+		return nil, fmt.Errorf("making a work directory in %s: %w", t.Name(), errors.Unwrap(err))
 	}
-	return w, t.syncDir(".")
+	return w, t.SyncDir(".")
 }
 
-// makeJournaledWork marks the time before there is a journal. Without that mark,
-// a work directory that lacks one belongs to a job that got as far as deleting it.
-func (t *top) makeJournaledWork(kind jobKind, start *workDir) (w *workDir, err error) {
+// makeJournaledWork keeps a start directory until the journal exists. A work directory
+// that has neither thus belongs to a job that had finished, and deleted its journal.
+func (t *treeRoot) makeJournaledWork(kind jobKind, start *workDir) (w *workDir, err error) {
 	if start == nil {
 		if start, err = t.makeWork(startJob); err != nil {
 			return nil, err
@@ -103,46 +105,53 @@ func (t *top) makeJournaledWork(kind jobKind, start *workDir) (w *workDir, err e
 		err = w.put(journalName, "")
 	}
 	if err == nil {
-		err = t.root.Remove(start.name)
+		err = t.Remove(start.name)
 	}
 	if err == nil {
-		return w, t.syncDir(".")
+		return w, t.SyncDir(".")
 	}
 	_, undoErr := t.claimWork()
 	if undoErr == nil {
 		undoErr = start.remove()
 	}
-	return nil, errors.Join(fmt.Errorf("starting a journal in %s: %w", t.root.Name(), err), undoErr)
+	return nil, errors.Join(fmt.Errorf("starting a journal in %s: %w", t.Name(), err), undoErr)
+}
+
+func (w *workDir) hasJournal() bool {
+	_, err := w.root.stat(path.Join(w.name, journalName))
+	return !errors.Is(err, os.ErrNotExist)
 }
 
 // put makes a small file in the work directory, durably.
 func (w *workDir) put(name, content string) error {
-	f, err := w.top.open(path.Join(w.name, name), unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL)
+	f, err := w.root.open(path.Join(w.name, name), unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL)
 	if err != nil {
 		return err
 	}
-	_, err = f.WriteString(content)
-	return errors.Join(err, f.Sync(), f.Close(), w.top.syncDir(w.name))
+	_, err = f.WriteAt([]byte(content), 0)
+	err = errors.Join(err, f.Sync(true))
+	f.Close()
+	return errors.Join(err, w.root.SyncDir(w.name))
 }
 
 // remove ends the job, whose files must all be closed. All that it did is durable first.
 func (w *workDir) remove() error {
-	if err := unix.Syncfs(int(w.top.lock.Fd())); err != nil {
-		return fmt.Errorf("syncing %s: %w", w.top.root.Name(), err)
+	if err := w.root.Dir.SyncVolume(); err != nil {
+		return fmt.Errorf("%s: %w", w.root.Name(), err)
 	}
 	var err error
 	// A filesystem may learn of a close only later, and keep the deleted file until then.
-	settle(time.Now().Add(closeWait), func() bool {
+	backing.Retry(backing.CloseWait, func() bool {
 		if err = w.sweep(); err == nil {
-			err = w.top.removeIfThere(path.Join(w.name, journalName))
+			err = w.root.removeIfThere(path.Join(w.name, journalName))
 		}
 		if err == nil {
-			err = w.top.root.Remove(w.name)
+			err = w.root.Remove(w.name)
 		}
-		return !errors.Is(err, unix.ENOTEMPTY) && !errors.Is(err, unix.EBUSY) && !w.top.hidesAnyIn(w.name)
+		return !errors.Is(err, unix.ENOTEMPTY) && !errors.Is(err, unix.EBUSY) && !w.root.HidesAnyIn(w.name)
 	})
 	if err != nil {
 		return err
 	}
-	return errors.Join(w.top.setMtime(".", w.topMtime), w.top.syncDir("."))
+	return errors.Join(w.root.SetModTime(".", w.topMtime), w.root.SyncDir("."))
 }

@@ -1,0 +1,160 @@
+package tree
+
+import (
+	"cmp"
+	"errors"
+	"runtime"
+	"sync"
+	"time"
+
+	"lz78fs/internal/backing"
+	"lz78fs/store"
+)
+
+// Each large file in progress holds a chunk for every core, and a few of them keep all cores busy.
+const largeFile, maxLargeFiles = 8 << 20, 4
+
+// offlineRun rewrites the files of a backing directory that is not mounted.
+type offlineRun struct {
+	*recompressor
+	largeSlots chan struct{}
+	// metFullDisk has the paths whose next attempt goes without a note, which may take just the room that they lack.
+	metFullDisk sync.Map
+
+	workMu sync.Mutex
+	work   *workDir // made for the first note
+}
+
+func (r *recompressor) runOffline() error {
+	if err := r.source.lock(); err != nil {
+		return err
+	}
+	if err := r.clearEarlierRun(); err != nil {
+		return err
+	}
+	// A rewrite encodes on half of the workers.
+	r.store.Close()
+	r.store = store.New(store.Config{Workers: 2 * runtime.GOMAXPROCS(0)})
+	run := offlineRun{recompressor: r, largeSlots: make(chan struct{}, maxLargeFiles)}
+	r.convertAll(r.takeInventory(nil), firstBlock, run.recompress)
+	if run.work == nil {
+		return r.ctx.Err()
+	}
+	return errors.Join(r.ctx.Err(), run.work.remove())
+}
+
+func (r *offlineRun) makeWork() (err error) {
+	r.workMu.Lock()
+	defer r.workMu.Unlock()
+	if r.work == nil {
+		if r.work, err = r.source.makeWork(recompressJob); err == nil {
+			err = r.source.SetModTime(".", r.work.topMtime)
+		}
+	}
+	return err
+}
+
+// clearEarlierRun deals with the work directory of a recompress that was killed.
+func (j *job) clearEarlierRun() error {
+	left, err := j.source.claimWork()
+	switch {
+	case err != nil:
+		return err
+	case left.start != nil:
+		return left.start.remove()
+	case left.work == nil:
+		return nil
+	case left.work.kind != recompressJob:
+		return left.work.unfinished()
+	case !left.work.hasJournal():
+		return left.work.applyNotes()
+	}
+	// The first release replaced files by copies, and may have stopped among the names of one file.
+	r := newReplacer(j, plan{kind: recompressJob, views: conversion{from: asBlob, to: asBlob}})
+	defer r.closeJournal()
+	r.work = left.work
+	if err := r.resume(); err != nil {
+		return err
+	}
+	r.closeJournal()
+	r.restoreDirs()
+	return r.work.remove()
+}
+
+func (r *offlineRun) recompress(file inode) error {
+	if !file.isRegular() || r.source.IsEmpty(file.path, file.stat.Size) {
+		return nil
+	}
+	plan, passOver := r.lookAt(&file)
+	if passOver {
+		return nil
+	}
+	if err := r.source.requireSameMount(backing.Parent(file.path)); err != nil {
+		return err
+	}
+	blob, err := r.openAndStat(&file.entry)
+	if err != nil {
+		return err
+	}
+	defer blob.Close()
+	var info store.Info
+	if unsure := r.readConsistently(file.entry, blob, func() bool {
+		info, err = store.Probe(blob)
+		return err == nil
+	}); unsure != nil || err != nil {
+		return cmp.Or(unsure, err)
+	}
+	endTurn, err := blob.AwaitRewriteTurn(r.ctx, info.Size())
+	if err != nil {
+		return err
+	}
+	defer endTurn()
+	if info.Size() > largeFile {
+		r.largeSlots <- struct{}{}
+		defer func() { <-r.largeSlots }()
+	}
+	rewritten, err := r.rewrite(file, blob)
+	if rewritten {
+		r.countRewritten(file, plan)
+	} else if err == nil {
+		r.skipped.Add(1)
+	} else if backing.IsFull(err) {
+		r.metFullDisk.Store(file.path, true)
+	}
+	return err
+}
+
+// rewrite closes the blob.
+func (r *offlineRun) rewrite(file inode, blob *handle) (rewritten bool, err error) {
+	writer, err := blob.OpenToWrite()
+	if err != nil {
+		return false, err
+	}
+	blob.Close()
+	blob.File = writer
+	// A mount on another host holds this lock on what it is writing.
+	if err := backing.UnlessUnable(blob.LockBlob(backing.Exclusive, 0)); err != nil {
+		return false, err
+	}
+	keeper, err := blob.Keep(time.Time{}, false)
+	if err != nil {
+		return false, err
+	}
+	removeNote := func() error { return nil }
+	if _, full := r.metFullDisk.Load(file.path); !full {
+		if err = r.makeWork(); err == nil {
+			removeNote, err = r.work.leaveNote(file.path, keeper)
+		}
+	}
+	if err != nil && !backing.IsFull(err) { // this job may be the way to make room
+		return false, err
+	}
+	rewritten, err = r.store.Rewrite(r.ctx, keeper, store.FileOptions{OnHealed: r.noteHealed(blob)}, r.Goal, file.meter.reach)
+	err = errors.Join(err, blob.Sync(true))
+	blob.Close()
+	if writer.WantsClosedFiles() { // a close can move the time
+		err = errors.Join(err, r.source.SetModTime(file.path, keeper.Kept.Mtim))
+	}
+	err = errors.Join(err, removeNote())
+	return rewritten && err == nil, err
+}

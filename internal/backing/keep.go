@@ -48,6 +48,15 @@ func (f File) Keep(modTime time.Time, otherMounts bool) (*Keeper, error) {
 	return k, k.restore()
 }
 
+// CorrectTime takes the attributes that the file had while it was closed. Until rclone
+// has uploaded a file, it shows the present as its time from the first read to the close.
+func (k *Keeper) CorrectTime(closed *unix.Stat_t) {
+	age := func(t unix.Timespec) time.Duration { return time.Since(time.Unix(t.Unix())).Abs() }
+	if k.quirks.ClosesLate && k.Kept.Size == closed.Size && age(k.Kept.Mtim) < min(age(closed.Mtim), time.Minute) {
+		k.Kept.Mtim = closed.Mtim
+	}
+}
+
 func isOurGroup(gid int) bool {
 	groups, _ := os.Getgroups() // without them, only the first counts
 	return gid == os.Getegid() || slices.Contains(groups, gid)

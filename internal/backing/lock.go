@@ -72,8 +72,11 @@ func UnlessUnable(err error) error {
 // HasLocks reports whether the directory at path, which someone has locked, refuses another lock.
 func HasLocks(path string) bool {
 	dir, err := OpenDir(path, false)
+	if err != nil {
+		return false
+	}
 	defer dir.Close()
-	return err == nil && errors.Is(dir.Lock(Shared, 0), ErrLocked)
+	return errors.Is(dir.Lock(Shared, 0), ErrLocked)
 }
 
 // sharedWriterByte of a backing directory is locked by its mounts with --shared. They have

@@ -52,10 +52,13 @@ func MountOf(path string) Mount {
 	var st unix.Statx_t
 	table, err := os.ReadFile("/proc/self/mountinfo")
 	if err == nil && unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_MNT_ID, &st) == nil {
-		for _, m := range ParseMounts(string(table)) {
-			if m.ID == fmt.Sprint(st.Mnt_id) {
-				return m
-			}
+		mounts := ParseMounts(string(table))
+		i := slices.IndexFunc(mounts, func(m Mount) bool { return m.ID == fmt.Sprint(st.Mnt_id) })
+		if i < 0 { // a daemon's descriptor can lead to another namespace's mount of the same filesystem
+			i = slices.IndexFunc(mounts, func(m Mount) bool { return m.Device == fmt.Sprint(st.Dev_major, ":", st.Dev_minor) })
+		}
+		if i >= 0 {
+			return mounts[i]
 		}
 	}
 	return Mount{Type: "unknown"}

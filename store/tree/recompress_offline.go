@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
@@ -85,6 +87,7 @@ func (r *offlineRun) recompress(file inode) error {
 	if !file.isRegular() || r.source.IsEmpty(file.path, file.stat.Size) {
 		return nil
 	}
+	listed := file.stat
 	plan, passOver := r.lookAt(&file)
 	if passOver {
 		return nil
@@ -113,7 +116,7 @@ func (r *offlineRun) recompress(file inode) error {
 		r.largeSlots <- struct{}{}
 		defer func() { <-r.largeSlots }()
 	}
-	rewritten, err := r.rewrite(file, blob)
+	rewritten, err := r.rewrite(file, blob, listed)
 	if rewritten {
 		r.countRewritten(file, plan)
 	} else if err == nil {
@@ -124,8 +127,8 @@ func (r *offlineRun) recompress(file inode) error {
 	return err
 }
 
-// rewrite closes the blob.
-func (r *offlineRun) rewrite(file inode, blob *handle) (rewritten bool, err error) {
+// rewrite closes the blob. listed are its attributes from before the job opened it.
+func (r *offlineRun) rewrite(file inode, blob *handle, listed unix.Stat_t) (rewritten bool, err error) {
 	writer, err := blob.OpenToWrite()
 	if err != nil {
 		return false, err
@@ -140,6 +143,7 @@ func (r *offlineRun) rewrite(file inode, blob *handle) (rewritten bool, err erro
 	if err != nil {
 		return false, err
 	}
+	keeper.CorrectTime(&listed)
 	removeNote := func() error { return nil }
 	if _, full := r.metFullDisk.Load(file.path); !full {
 		if err = r.makeWork(); err == nil {

@@ -71,10 +71,12 @@ func (h *handle) Close() {
 
 // WriteAt writes all of p, or fails.
 func (h *handle) WriteAt(p []byte, offset int64) (done int, err error) {
-	for n := 0; done < len(p) && err == nil; done += n {
+	for done < len(p) && err == nil {
+		var n int
 		if n, err = h.File.WriteAt(p[done:], offset+int64(done)); n == 0 {
 			err = cmp.Or[error](err, unix.EIO)
 		}
+		done += n
 	}
 	return done, err
 }

@@ -11,10 +11,14 @@ func TestQuickBacking(t *testing.T) {
 			m.step("trees.sh", "colliding_blobs", "")
 			m.step("trees.sh", "pool", "")
 		},
-		"mergerfs": func(m *machine, _ filesystem) { m.step("trees.sh", "pool", "") },
+		"mergerfs": func(m *machine, _ filesystem) {
+			m.step("trees.sh", "pool", "")
+			m.step("trees.sh", "recompressed_names", "")
+		},
 		"sshfs": func(m *machine, _ filesystem) {
 			m.step("faults.sh", "root.dropped_caches", "")
 			m.step("trees.sh", "two_names", "")
+			m.step("trees.sh", "recompressed_names", "")
 		},
 		"ntfs-3g": func(m *machine, _ filesystem) { m.step("trees.sh", "in_place", "") },
 		"exfat-fuse": func(m *machine, fs filesystem) {
@@ -24,6 +28,7 @@ func TestQuickBacking(t *testing.T) {
 		"rclone": func(m *machine, fs filesystem) {
 			m.compareCases(fs, []string{"rsync"})
 			m.step("trees.sh", "killed_job", "")
+			m.step("trees.sh", "copies", "")
 		},
 	}
 	for _, fs := range directFilesystems {

@@ -29,6 +29,17 @@ func TestJobsWorkOnTheTreeThatIsServed(t *testing.T) {
 	}
 }
 
+func TestFindingAMovedTreeTakesNoPrivilege(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	b := newBox(t).withoutRaceDetector()
+	b.launcher = "setpriv --bounding-set -sys_ptrace,-dac_override,-dac_read_search"
+	b.mount("--allow-other")
+	b.sh(`text 300000 >mnt/f; sync mnt/f; mv backing moved; mkdir backing; trap 'rmdir backing; mv moved backing' EXIT
+		has 'Checked 1 file' "$(` + b.launcher + ` lz78fs check mnt)"
+		fails 1 'does not lead to the directory that is mounted' setpriv --reuid 4001 --regid 4001 --clear-groups lz78fs check mnt`)
+}
+
 func TestCommandsReachTheDaemonFromOtherNamespaces(t *testing.T) {
 	t.Parallel()
 	needRoot(t)

@@ -96,6 +96,16 @@ two_names() {
 	uproot bare/names home/{salvaged,unpacked}
 }
 
+# Where the names of one file look like separate files, they must take turns.
+recompressed_names() {
+	local n codec
+	mkdir bare/twins; lz78fs pack sources/plain/log bare/twins >/dev/null
+	for n in {1..6}; do ln bare/twins/{log,$n}; done
+	for codec in zstd none lz78; do says '^Recompressed [1-9]' lz78fs recompress --codec $codec bare/twins; done
+	settled; says ' 0 damaged' lz78fs check bare/twins; decode -i bare/twins/6 | cmp - sources/plain/log
+	same "$(stat -c %Y bare/twins/6)" "$(stat -c %Y sources/plain/log)"; no_leftovers bare/twins; uproot bare/twins
+}
+
 sealed() {
 	plant bare/sealed; says '' lz78fs pack --in-place bare/sealed
 	# Samba can show any program a passing time for a file that was written a moment ago: see time_lasts.

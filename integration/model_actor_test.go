@@ -76,10 +76,10 @@ func (a *actor) withName(use func(f *modelFile, name string)) {
 // modelHandle is an open file.
 type modelHandle struct {
 	*actor
-	file   *modelFile
-	fd     int
-	opened moment
-	view   string
+	file      *modelFile
+	fd, flags int
+	opened    moment
+	view      string
 	// unacknowledged are the changes that its next close or fsync answers for.
 	unacknowledged []*change
 }
@@ -96,7 +96,7 @@ func (a *actor) withOpen(flags int, use func(h *modelHandle)) {
 
 // open returns nil if it fails.
 func (a *actor) open(f *modelFile, name string, flags int) *modelHandle {
-	h := &modelHandle{actor: a, file: f, opened: a.now(), view: a.mount}
+	h := &modelHandle{actor: a, file: f, flags: flags, opened: a.now(), view: a.mount}
 	// A dead mount still serves its cached pages.
 	if a.trouble.killsDaemon || a.hasTwins(f) {
 		h.view = fmt.Sprint(h.opened)

@@ -274,9 +274,10 @@ func (h *modelHandle) mayFailToRead(offset int64, length int, errno unix.Errno, 
 	lost := h.trouble.rollsBack && slices.ContainsFunc(h.file.content, func(c *change) bool {
 		return c.acknowledged > seen.began && (c.unplaced || c.kind == resized || overlaps(c.from&^(modelChunkSize-1), c.to+modelChunkSize))
 	})
-	// Under --shared, the kernel hands a read the failure of a mapping's write.
-	handedOn := h.setup.shared && h.trouble.undoesWrites && slices.ContainsFunc(h.file.content, func(c *change) bool { return c.mapped && c.acknowledged == never })
-	return h.permits(reading, errno) || errno == unix.EIO && (damaged || lost || handedOn)
+	// The kernel hands a direct read, as all are under --shared, the failure of a mapping's write.
+	handedOn := (h.setup.shared || h.flags&unix.O_DIRECT != 0) && h.trouble.permits(writing, errno) &&
+		slices.ContainsFunc(h.file.content, func(c *change) bool { return c.mapped && c.acknowledged == never })
+	return h.permits(reading, errno) || handedOn || errno == unix.EIO && (damaged || lost)
 }
 
 // attributes are what the model keeps of a file beside its content.

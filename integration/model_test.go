@@ -273,6 +273,9 @@ func (r *round) watchForHangs(actors []*actor) (stop func()) {
 				_ = unix.Kill(pid, unix.SIGQUIT) // which logs what each goroutine waits for
 			}
 		}
+		for _, mount := range r.mounts {
+			_ = unix.Unmount(r.box.path(mount), unix.MNT_FORCE) // it ends the calls even if it fails
+		}
 	}()
 	return func() { close(done) }
 }

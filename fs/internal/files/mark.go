@@ -31,7 +31,9 @@ func (s *Set) markAll() error {
 
 func (f *File) openAndMark() error {
 	h, err := f.tryOpen(true)
-	if err != nil {
+	if twin, ok := errors.AsType[*twinError](err); ok {
+		return twin.file.markIfOpen()
+	} else if err != nil {
 		return err
 	}
 	return errors.Join(f.markIfOpen(), h.release())

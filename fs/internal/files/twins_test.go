@@ -81,3 +81,13 @@ func TestATouchOutlastsItsTwinsCommit(t *testing.T) {
 		}
 	})
 }
+
+func TestSetIDBitsCanBeGivenWhileATwinIsWritten(t *testing.T) {
+	withMount(t, backingtest.Sshfs, func(t *testing.T, m *mount) {
+		m.appendAndClose("twin", "one")
+		time.Sleep(2 * lingerFor)
+		twin, writer := m.lookUp("twin"), m.open("a", true)
+		defer writer.Release()
+		must(t, twin.ChangeAttributes(func() error { return twin.SetAttributes(Attributes{Mode: new(uint32(0o4700))}) }))
+	})
+}

@@ -53,7 +53,7 @@ func (c *Cache) Connect(notifier Notifier, settings *fuse.InitIn) {
 }
 
 // dropWait bounds the wait for pages to be dropped. That waits for the reads under way, and those may
-// be queued behind the very requests that wait here.
+// be queued behind the very requests that wait here. Nor can a killed daemon exit meanwhile, so pages are dropped seldom.
 const dropWait = time.Second
 
 // dropPages drops the attributes and some pages, all from offset on if length is 0, and reports whether that is done.

@@ -1,7 +1,6 @@
 package fs
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -66,7 +65,9 @@ func (m MountInfo) OpenBacking() (*os.File, error) {
 // ask runs a command that is about the whole mount.
 func (m MountInfo) ask(command control.Command) error {
 	result, err := control.Target(m.MountPoint).Run(context.Background(), control.Request{Command: command}, func(float64) {})
-	if err == nil && result.Errno != 0 {
+	if err == nil && result.Errno == unix.ECANCELED {
+		return m.ask(command) // this process was held up for too long
+	} else if err == nil && result.Errno != 0 {
 		return result.Errno
 	}
 	return err
@@ -122,8 +123,10 @@ func (m MountInfo) Rewrite(ctx context.Context, dir *os.Root, name string, goal 
 		return result.Changed, err
 	case result.Errno == inUseErrno:
 		return false, ErrInUse
+	case result.Errno == unix.ECANCELED && ctx.Err() == nil:
+		return m.Rewrite(ctx, dir, name, goal, modTime, progress)
 	case result.Errno == unix.ECANCELED:
-		return false, cmp.Or(ctx.Err(), context.Canceled)
+		return false, ctx.Err()
 	default:
 		return false, errors.New(result.Message)
 	}

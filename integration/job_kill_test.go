@@ -60,3 +60,13 @@ func TestARecompressNeedsNoRoomForItsNotes(t *testing.T) {
 		has '^Recompressed 1 file' "$(lz78fs recompress --codec zstd backing)"
 		rm backing/0; has '^Recompressed 1 file' "$(lz78fs recompress --codec huffman backing)"`)
 }
+
+func TestASealOutlastsAnOfflineRecompressThatFails(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	newBox(t).withoutRaceDetector().sh(`mkdir tree disk; mount -t tmpfs -o size=2M tmpfs disk; text 6000000 >tree/f
+		lz78fs pack --parity 5% tree disk/backing
+		fails 1 'no space left' lz78fs recompress --codec none disk/backing
+		mount -o remount,size=16M disk; lz78fs recompress --codec none disk/backing
+		has 'Sealed +1 file' "$(lz78fs stats disk/backing)"; same "$(ls -A disk/backing)" f`)
+}

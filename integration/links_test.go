@@ -49,6 +49,10 @@ func TestHardLinksOnFUSE(t *testing.T) {
 				strace -f -qq -o calls -e trace=pwrite64 -e inject=pwrite64:delay_enter=500000 lz78fs check --repair mnt/sealed &
 				await grep -qs pwrite64 calls; await cp want mnt/twin; wait $! || true`)
 			b.verify(`cmp want mnt/twin`)
+			// A job on another tree leaves alone a file that this mount is writing.
+			b.sh(`mkdir bare/snapshot; ln bare/backing/twin bare/snapshot; exec 3>>mnt/twin; echo more | tee -a want >&3
+				fails 1 'locked by another process' lz78fs recompress --codec zstd bare/snapshot; exec 3>&-`)
+			b.verify(`cmp want mnt/twin`)
 		})
 	}
 }

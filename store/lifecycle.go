@@ -50,8 +50,12 @@ func (f *File) EndWrite() error {
 		return nil
 	}
 	var err error
-	if f.changed || f.logged || f.edited {
-		if err = f.commitAndTidy(); err != nil {
+	if f.changed || f.logged || f.edited || f.unflushed {
+		// No close follows this commit, to hear that a share has refused its writes.
+		if err = f.commitAndTidy(); err == nil && f.unflushed {
+			f.unflushed, err = false, f.blob.Flush()
+		}
+		if err != nil {
 			err = errors.Join(err, f.rollBack())
 		}
 	}

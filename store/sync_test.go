@@ -95,6 +95,16 @@ func (d *lateDisk) Flush() error {
 	return nil
 }
 
+func TestALastCommitHearsOfWritesThatAShareRefusedLate(t *testing.T) {
+	s, disk := newStore(t), &lateDisk{simDisk: newSimDisk(nil), room: 4096}
+	f := s.Create(disk, FileOptions{}, Policy{})
+	write(t, f, randomBytes(seeded(1), 20_000), 0)
+	if must(t, f.Tidy()); f.Close() == nil {
+		t.Error("the close reports nothing")
+	}
+	wantPlain(t, s, disk.simDisk, nil)
+}
+
 func TestWritesThatAShareRefusesLateCostNoOlderContent(t *testing.T) {
 	old, added := randomBytes(seeded(1), 3*DefaultChunkSize), randomBytes(seeded(2), 20_000)
 	for name, old := range map[string][]byte{"a new file": nil, "an old file": old} {

@@ -9,7 +9,6 @@
 //
 //	Root.mu         the directories that a Root keeps open
 //	Keeper.mu       one write, and putting back what it took from the file
-//	MountLocks.mu   the bytes that a mount has locked in its backing directory
-//	Volume.mu       the sizes of the files that are being rewritten
+//	Volume.mu       which blobs are being rewritten, and which are locked under all their names
 //	Volume.writing  shared during a write; exclusive to renew a cache that writes would keep stale
 package backing

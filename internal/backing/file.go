@@ -37,7 +37,7 @@ func (f File) VolumeAt(name string, mayWrite bool) *Volume {
 		return NewVolume(Quirks{NamesMatter: true}, f.calls)
 	}
 	defer dir.Close()
-	return NewVolume(quirksOf(dir.fd, mayWrite), f.calls)
+	return &Volume{quirks: quirksOf(dir.fd, mayWrite), calls: f.calls, isNested: true}
 }
 
 // On is for a File that a path has led to across a mount point.

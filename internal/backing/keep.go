@@ -20,9 +20,10 @@ type Keeper struct {
 	File
 	// Kept are the attributes from before the job.
 	Kept unix.Stat_t
-	// BeforeChange, if it is set, is called just before each write.
-	BeforeChange func()
-	capability   []byte
+	// Note, if it is open, has the present time during each write, and none between them.
+	Note       File
+	lock       *BlobLock
+	capability []byte
 	// watchful makes it give way to a change of those by another mount.
 	watchful bool
 
@@ -32,9 +33,10 @@ type Keeper struct {
 
 // Keep fails, before anything is lost, if this process may not put the attributes back. It fails with ErrInUse
 // if the file's modification time is not modTime, unless that is zero. otherMounts says that they may change it meanwhile.
-func (f File) Keep(modTime time.Time, otherMounts bool) (*Keeper, error) {
+func (b *BlobLock) Keep(modTime time.Time, otherMounts bool) (*Keeper, error) {
+	f := b.blob
 	// SMB moves the time by itself, some time after a write.
-	k := &Keeper{File: f, capability: make([]byte, 64), watchful: otherMounts && !f.quirks.BusyWhileOpen}
+	k := &Keeper{File: f, lock: b, capability: make([]byte, 64), watchful: otherMounts && !f.quirks.BusyWhileOpen}
 	length, _ := f.GetXattr(Capability, k.capability) // most files have none
 	k.capability = k.capability[:length]
 	switch err := f.Stat(&k.Kept); {
@@ -78,6 +80,9 @@ func (k *Keeper) restore() error {
 	return nil
 }
 
+// noTime is long ago, yet every filesystem can hold it.
+var noTime = unix.Timespec{Sec: 500_000_000}
+
 func (k *Keeper) change(apply func() error) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -85,8 +90,10 @@ func (k *Keeper) change(apply func() error) error {
 	if k.revoked || k.watchful && k.Stat(&now) == nil && (now.Mtim != k.Kept.Mtim || now.Mode != k.Kept.Mode || now.Uid != k.Kept.Uid || now.Gid != k.Kept.Gid) {
 		return ErrInUse
 	}
-	if k.BeforeChange != nil {
-		k.BeforeChange()
+	if k.Note.IsOpen() {
+		// A note that fails to follow is too old, and is ignored.
+		_ = k.Note.Touch()
+		defer k.Note.SetTimes(noTime, noTime) //nolint:errcheck // see above
 	}
 	return errors.Join(apply(), k.restore())
 }
@@ -94,6 +101,7 @@ func (k *Keeper) change(apply func() error) error {
 // WriteAt fails with ErrInUse once the Keeper is revoked, as Truncate does.
 func (k *Keeper) WriteAt(p []byte, offset int64) (n int, err error) {
 	err = k.change(func() (err error) {
+		k.lock.Follow(p, offset)
 		n, err = k.File.WriteAt(p, offset)
 		return err
 	})

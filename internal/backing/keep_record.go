@@ -19,11 +19,11 @@ func (k *Keeper) Record() KeepRecord {
 	return KeepRecord{k.Kept.Mode, k.Kept.Uid, k.Kept.Gid, k.Kept.Mtim, k.capability}
 }
 
-// changeDelay is how long after Keeper.BeforeChange a change is taken for the Keeper's. A later one may be a user's.
+// changeDelay is how long after the time of its note a change is taken for the Keeper's. A later one may be a user's.
 const changeDelay = 250 * time.Millisecond
 
 // PutBack does what a killed Keeper had yet to do, if the file's last change was that Keeper's. note has the
-// attributes of the file that held the record, and that was touched before each change.
+// attributes of the file that held the record, and that was the Keeper's Note.
 func (f File) PutBack(record KeepRecord, note *unix.Stat_t) error {
 	k := Keeper{File: f, capability: record.Capability}
 	now := &k.Kept

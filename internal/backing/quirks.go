@@ -14,6 +14,8 @@ type Quirks struct {
 	NamesMatter bool
 	// CachesEachName is set for FUSE, where each name of a file can have its own cached attributes, pages and locks.
 	CachesEachName bool
+	// Top is then the path at which the filesystem is mounted.
+	Top string
 	// StatNeedsOpen is set for sshfs, which caches attributes for 20 seconds. An open renews them,
 	// unless any write to any of its files overlaps that open.
 	StatNeedsOpen bool
@@ -63,12 +65,12 @@ func quirksOf(dir int, mayWrite bool) Quirks {
 	}
 	switch kind := uint32(st.Type); kind {
 	case unix.FUSE_SUPER_MAGIC:
-		program := MountOf(procPath(dir)).Type
+		mount := MountOf(procPath(dir))
 		_, err := unix.Flistxattr(dir, nil)
 		return Quirks{
-			NamesMatter: true, CachesEachName: true, ListsStaleAttributes: true, ClosesLate: true, HiddenNames: fuseHidden,
+			NamesMatter: true, CachesEachName: true, Top: mount.Point, ListsStaleAttributes: true, ClosesLate: true, HiddenNames: fuseHidden,
 			IgnoresSyncfs: true, MayBePool: true, LateTimes: true, NeedsBothTimes: true,
-			StatNeedsOpen: program == "fuse.sshfs", HasBranches: program == "fuse.mergerfs",
+			StatNeedsOpen: mount.Type == "fuse.sshfs", HasBranches: mount.Type == "fuse.mergerfs",
 			NoXattrs: errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EIO),
 		}
 	case unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:

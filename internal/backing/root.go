@@ -70,6 +70,7 @@ func (r *Root) Close() {
 	for _, a := range r.ancestors {
 		a.dir.Close()
 	}
+	r.Dir.CloseTop()
 	r.Dir.Close()
 }
 

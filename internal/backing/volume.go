@@ -12,15 +12,18 @@ import (
 
 // Volume is one backing filesystem.
 type Volume struct {
-	quirks Quirks
-	calls  Calls
+	quirks   Quirks
+	calls    Calls
+	isNested bool // mounted inside a backing directory
 
 	writing                  sync.RWMutex
 	writesBegun, writesEnded atomic.Uint64
 	lastWriterClosed         atomic.Int64 // in nanoseconds
 
-	mu        sync.Mutex
-	rewriting map[int64]chan struct{} // by plain size; closed at the end
+	mu          sync.Mutex
+	rewriting   map[int64]chan struct{} // by plain size; closed at the end
+	top         File                    // open once a blob has been claimed, with CachesEachName
+	lockedBytes map[int64]int           // of top, with how many locks have each
 }
 
 // NewVolume is for the fake. A real one comes with a directory, from OpenDir or VolumeAt.

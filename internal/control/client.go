@@ -28,16 +28,17 @@ func (t Target) read(name string) (answer []byte, err error) {
 // Status returns the daemon's JSON.
 func (t Target) Status() ([]byte, error) { return t.read(statusName) }
 
-// Run returns when the task has ended. Once ctx ends, it cancels the task. The error is
+// Run returns when the task has ended. Once ctx ends, it cancels the task. A task that the daemon has cancelled
+// ends with ECANCELED too, and may be run again. The error is
 // ECONNABORTED if the daemon died meanwhile, and ENOTSUP or ENODATA if it is too old to know the command.
 func (t Target) Run(ctx context.Context, request Request, progress func(fraction float64)) (Result, error) {
 	var last report
 	var err error
-	p, started := poll{ID: rand.Uint64(), Request: request}, false
+	p := poll{ID: rand.Uint64(), Request: request}
 	backing.Retry(math.MaxInt64, func() bool {
 		p.Cancel = ctx.Err() != nil
 		if last, err = t.poll(p); err == nil {
-			started = true
+			p.Again = true
 			progress(last.Progress)
 		}
 		return err != nil || last.Result != nil
@@ -45,9 +46,9 @@ func (t Target) Run(ctx context.Context, request Request, progress func(fraction
 	switch {
 	case err == nil:
 		return *last.Result, nil
-	case started && errors.Is(err, unix.ENOTCONN):
+	case p.Again && errors.Is(err, unix.ENOTCONN):
 		err = unix.ECONNABORTED
-	case !started && request.Command.isInFirstRelease() && backing.IsOneOf(err, unix.ENOTSUP, unix.ENODATA):
+	case !p.Again && request.Command.isInFirstRelease() && backing.IsOneOf(err, unix.ENOTSUP, unix.ENODATA):
 		// A daemon of the first release may outlast an upgrade.
 		_, err = t.read(prefix + string(request.Command))
 	}

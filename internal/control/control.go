@@ -57,6 +57,8 @@ type poll struct {
 	ID uint64 `json:"id"`
 	Request
 	Cancel bool `json:"cancel,omitempty"`
+	// Again says that it was started before. If its lease has run out since, it counts as cancelled.
+	Again bool `json:"again,omitempty"`
 }
 
 type report struct {

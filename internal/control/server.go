@@ -66,7 +66,15 @@ func (s *Server) poll(p poll, node uint64) report {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	t := s.tasks[p.ID]
-	if t == nil {
+	if t == nil && p.Again {
+		return report{Result: &Result{Errno: syscall.ECANCELED}}
+	} else if t == nil {
+		// A remount or an unmount follows, and nothing that still waits for its turn may change a file after it.
+		if p.Command == Commit {
+			for _, other := range s.tasks {
+				other.cancel()
+			}
+		}
 		t = s.start(p.ID, s.Prepare(node, p.Request))
 	}
 	if p.Cancel {

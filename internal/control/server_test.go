@@ -84,11 +84,14 @@ func TestATaskEndsSoonAfterItsClient(t *testing.T) {
 		if s.running.Wait(); time.Since(start) != lease {
 			t.Errorf("it ran for %v", time.Since(start))
 		}
+		if r := ask(t, s, poll{ID: 7, Again: true}); r.Result == nil || r.Result.Errno != syscall.ECANCELED {
+			t.Errorf("a client that comes back hears %+v", r)
+		}
 	})
 }
 
 func TestTheLongestRequestFitsAName(t *testing.T) {
-	text, _ := json.Marshal(poll{1<<64 - 1, Request{Rewrite, "lz78:classic", 1 << 20, "12.25%", [2]int64{-1 << 63, 999_999_999}}, true})
+	text, _ := json.Marshal(poll{1<<64 - 1, Request{Rewrite, "lz78:classic", 1 << 20, "12.25%", [2]int64{-1 << 63, 999_999_999}}, true, true})
 	if length := len(taskPrefix) + len(text); length > 255 {
 		t.Errorf("it takes %d bytes", length)
 	}

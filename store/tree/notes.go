@@ -1,40 +1,41 @@
 package tree
 
 import (
+	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"path"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"lz78fs/internal/backing"
+	"lz78fs/store"
 )
 
 const noteSuffix = ".note"
 
 // note lies in the work directory while a file is rewritten. A write moves the file's time and clears its set-id bits and
-// capabilities, and a kill can come before they are put back. The note's own time is that of the job's last write.
+// capabilities, and a kill can come before they are put back. The note's own time is that of a write under way.
 type note struct {
 	Path []byte
 	backing.KeepRecord
+	// Parity is that of a seal which the rewrite takes off first, and which nothing else would remember.
+	Parity string `json:",omitempty"`
 }
 
 // leaveNote returns the function that removes the note, even if it fails.
-func (w *workDir) leaveNote(file string, keeper *backing.Keeper) (remove func() error, err error) {
+func (w *workDir) leaveNote(file string, keeper *backing.Keeper, parity store.Parity) (remove func() error, err error) {
 	name := rand.Text() + noteSuffix
-	text, _ := json.Marshal(note{[]byte(file), keeper.Record()}) // it has only plain fields
-	var f backing.File
+	text, _ := json.Marshal(note{[]byte(file), keeper.Record(), parity.String()}) // it has only plain fields
 	if err = w.put(name, string(text)); err == nil {
-		f, err = w.root.Open(path.Join(w.name, name), unix.O_PATH)
-	}
-	if err == nil {
-		keeper.BeforeChange = func() { _ = f.Touch() } // a note that is too old is ignored
+		keeper.Note, err = w.root.Open(path.Join(w.name, name), unix.O_PATH)
 	}
 	return func() error {
-		f.Close()
+		keeper.Note.Close()
 		return w.root.removeIfThere(path.Join(w.name, name))
 	}, err
 }
@@ -67,14 +68,47 @@ func (w *workDir) applyNote(name string) error {
 	if json.NewDecoder(f.reader()).Decode(&n) != nil || f.StatCurrent(&st) != nil {
 		return nil // the job was killed before it had written the note, and so before its first write to the file
 	}
-	err = w.root.With(string(n.Path), unix.O_PATH, func(file backing.File) error { return file.PutBack(n.KeepRecord, &st) })
+	err = w.root.With(string(n.Path), unix.O_PATH, func(file backing.File) error { return errors.Join(file.PutBack(n.KeepRecord, &st), n.sealAgain(file)) })
 	if err != nil && !isChangedOrGone(err) {
 		return fmt.Errorf("%s: %w", w.root.Show(string(n.Path)), err)
 	}
 	return nil
 }
 
-// RestoreAttributes puts back the times, set-id bits and capabilities that a killed Recompress
+// parityOf is zero for a blob that has no seal, or cannot be read.
+func parityOf(blob backing.File) store.Parity {
+	plan, _ := store.Goal{}.Plan(blob)
+	return plan.Parity
+}
+
+// sealAgain passes over a file that someone has changed since, which would have ended its seal anyway.
+func (n note) sealAgain(file backing.File) error {
+	var parity store.Parity
+	var st unix.Stat_t
+	if parity.UnmarshalText([]byte(n.Parity)) != nil || parity == (store.Parity{}) || file.Stat(&st) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG || st.Mtim != n.Mtime {
+		return nil //nolint:nilerr // there is no seal to put back
+	}
+	blob, err := file.OpenToWrite()
+	if err != nil {
+		return err
+	}
+	defer blob.Close()
+	lock, err := blob.Claim(backing.Claim{Holder: backing.ByJob, Kind: backing.Exclusive})
+	if err != nil {
+		return err
+	}
+	defer lock.Release()
+	keeper, err := lock.Keep(time.Time{}, false)
+	if err != nil {
+		return err
+	}
+	s := store.New(store.Config{})
+	defer s.Close()
+	_, err = s.Rewrite(context.Background(), keeper, store.FileOptions{}, store.Goal{Parity: &parity}, func(float64) {})
+	return errors.Join(err, blob.Sync(true))
+}
+
+// RestoreAttributes puts back the times, set-id bits, capabilities and seals that a killed Recompress
 // left changed in dir, as its next run would. It is for a program that is about to mount dir.
 func RestoreAttributes(dir string) error {
 	t, err := openRoot(dir, "")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +24,9 @@ type offlineRun struct {
 	// metFullDisk has the paths whose next attempt goes without a note, which may take just the room that they lack.
 	metFullDisk sync.Map
 
+	// lostSeals keeps the work directory, for the next run to seal again what a failure has left unsealed.
+	lostSeals atomic.Bool
+
 	workMu sync.Mutex
 	work   *workDir // made for the first note
 }
@@ -39,7 +43,7 @@ func (r *recompressor) runOffline() error {
 	r.store = store.New(store.Config{Workers: 2 * runtime.GOMAXPROCS(0)})
 	run := offlineRun{recompressor: r, largeSlots: make(chan struct{}, maxLargeFiles)}
 	r.convertAll(r.takeInventory(nil), firstBlock, run.recompress)
-	if run.work == nil {
+	if run.work == nil || run.lostSeals.Load() {
 		return r.ctx.Err()
 	}
 	return errors.Join(r.ctx.Err(), run.work.remove())
@@ -135,26 +139,40 @@ func (r *offlineRun) rewrite(file inode, blob *handle, listed unix.Stat_t) (rewr
 	}
 	blob.Close()
 	blob.File = writer
-	// A mount on another host holds this lock on what it is writing.
-	if err := backing.UnlessUnable(blob.LockBlob(backing.Exclusive, 0)); err != nil {
+	// A mount on another host, or one that has another name of the file, holds this lock on what it is writing.
+	lock, err := blob.Claim(backing.Claim{Holder: backing.ByJob, Kind: backing.Exclusive})
+	if err != nil {
 		return false, err
 	}
-	keeper, err := blob.Keep(time.Time{}, false)
+	defer lock.Release()
+	keeper, err := lock.Keep(time.Time{}, false)
 	if err != nil {
 		return false, err
 	}
 	keeper.CorrectTime(&listed)
+	parity := parityOf(writer)
+	if r.Parity != nil {
+		parity = store.Parity{} // the same command seals it again
+	}
 	removeNote := func() error { return nil }
 	if _, full := r.metFullDisk.Load(file.path); !full {
 		if err = r.makeWork(); err == nil {
-			removeNote, err = r.work.leaveNote(file.path, keeper)
+			removeNote, err = r.work.leaveNote(file.path, keeper, parity)
 		}
 	}
 	if err != nil && !backing.IsFull(err) { // this job may be the way to make room
 		return false, err
 	}
 	rewritten, err = r.store.Rewrite(r.ctx, keeper, store.FileOptions{OnHealed: r.noteHealed(blob)}, r.Goal, file.meter.reach)
+	if err != nil && parity != (store.Parity{}) && parityOf(writer) != parity {
+		r.lostSeals.Store(true)
+		removeNote = func() error {
+			keeper.Note.Close()
+			return nil
+		}
+	}
 	err = errors.Join(err, blob.Sync(true))
+	lock.Release()
 	blob.Close()
 	if writer.WantsClosedFiles() { // a close can move the time
 		err = errors.Join(err, r.source.SetModTime(file.path, keeper.Kept.Mtim))

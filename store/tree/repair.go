@@ -47,13 +47,8 @@ func (c *checker) repair(file inode, blob *handle, before DamagedFile) (DamagedF
 		defer f.Close()
 		spare, asRecent = f, st.Mtim.Nano() >= file.stat.Mtim.Nano()
 	}
-	dir, err := c.source.open(backing.Parent(file.path), unix.O_PATH|unix.O_DIRECTORY)
-	if err != nil {
-		return before, err
-	}
-	defer dir.Close()
-	p := newRepairTarget(blob.File, dir.File)
-	err = errors.Join(store.Repair(c.ctx, p, spare, asRecent), p.close())
+	p := newRepairTarget(blob.File)
+	err := errors.Join(store.Repair(c.ctx, p, spare, asRecent), p.close())
 	if c.ctx.Err() != nil {
 		return before, c.ctx.Err()
 	} else if err != nil {
@@ -98,15 +93,14 @@ var errWriter = errors.New("it is open for writing, or has just been changed")
 // that a mount's writer hardly waits, and refuses once anyone else has changed the header.
 type repairTarget struct {
 	backing.File
-	dir     backing.File
 	head    []byte
 	writer  backing.File // opened for the first write
 	refused bool
 	held    time.Duration // how long it has had the lock since it last paused
 }
 
-func newRepairTarget(blob, dir backing.File) *repairTarget {
-	return &repairTarget{File: blob, dir: dir, head: headOf(blob)}
+func newRepairTarget(blob backing.File) *repairTarget {
+	return &repairTarget{File: blob, head: headOf(blob)}
 }
 
 func headOf(blob backing.File) []byte {
@@ -138,18 +132,18 @@ func (p *repairTarget) change(apply func(*backing.Keeper) error) (err error) {
 		p.held = 0
 		time.Sleep(2 * backing.LongestPause) // so that whoever waits for the lock gets it
 	}
-	unlock, err := p.writer.LockForRepair(p.dir, p.head)
-	defer unlock()
+	lock, err := p.writer.Claim(backing.Claim{Holder: backing.ByJob, Kind: backing.Exclusive, Wait: backing.WriterWait})
 	if errors.Is(err, store.ErrLocked) {
 		return errWriter
 	} else if err != nil {
 		return err
 	}
+	defer lock.Release()
 	defer func(locked time.Time) { p.held += time.Since(locked) }(time.Now())
 	if !bytes.Equal(headOf(p.writer), p.head) {
 		return errWriter
 	}
-	keeper, err := p.writer.Keep(time.Time{}, false)
+	keeper, err := lock.Keep(time.Time{}, false)
 	if err != nil {
 		return err
 	}

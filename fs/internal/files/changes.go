@@ -98,5 +98,6 @@ func (s *Set) Close(handles []*Handle) (err error) {
 	s.Store.Close()
 	// Nothing changes from here on, and the next mount need not wait for a slow disk.
 	s.dir.Unlock()
+	s.dir.CloseTop()
 	return errors.Join(err, s.syncAll())
 }

@@ -90,7 +90,7 @@ func (d Dir) Create(name string, appending bool, st *unix.Stat_t, create func() 
 	if err != nil {
 		return nil, err
 	}
-	lock, err := s.locks.Take(file, backing.Exclusive, true, backing.WriterWait)
+	lock, err := s.claim(file, backing.Claim{Kind: backing.Exclusive, Wait: backing.WriterWait, IsNew: true})
 	if err = errors.Join(err, file.Stat(st), d.namesChanged(d.Backing)); err == nil && st.Size > 0 {
 		err = unix.EEXIST // another host wrote to it before we had the lock
 	}

@@ -118,7 +118,7 @@ func (f *File) beginWriting() (h *Handle, err error) {
 	if err != nil {
 		return nil, err
 	}
-	lock, err := f.set.locks.Take(o.blob.File, backing.Exclusive, false, backing.WriterWait)
+	lock, err := f.set.claim(o.blob.File, backing.Claim{Kind: backing.Exclusive, Wait: backing.WriterWait})
 	if err == nil {
 		o.blob.lock.Store(lock)
 		if err = o.Content.BeginWrite(f.set.config.Policy(f)); err != nil {

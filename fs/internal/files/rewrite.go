@@ -35,7 +35,6 @@ type rewrite struct {
 }
 
 func (r *rewrite) WriteAt(p []byte, offset int64) (int, error) {
-	r.lock.Follow(p, offset)
 	n, err := r.Keeper.WriteAt(p, offset)
 	r.file.set.bytesWritten.Add(int64(n))
 	return n, err
@@ -114,7 +113,7 @@ func (r *rewrite) claim(ctx context.Context, blob backing.File) (err error) {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	if r.lock, err = r.file.set.locks.Take(blob, backing.Exclusive, false, 0); err != nil {
+	if r.lock, err = r.file.set.claim(blob, backing.Claim{Kind: backing.Exclusive}); err != nil {
 		return err
 	}
 	if info, err := store.Probe(blob); err != nil {
@@ -122,7 +121,7 @@ func (r *rewrite) claim(ctx context.Context, blob backing.File) (err error) {
 	} else if info.Size() != r.size {
 		return backing.ErrInUse
 	}
-	r.Keeper, err = blob.Keep(r.modTime, r.file.set.config.Shared)
+	r.Keeper, err = r.lock.Keep(r.modTime, r.file.set.config.Shared)
 	r.claimed.Store(err == nil)
 	return err
 }

@@ -37,7 +37,6 @@ type Set struct {
 
 	config Config
 	dir    backing.File
-	locks  backing.MountLocks
 	// unmarked has the files whose logs have unmarked changes, and unsynced what a sync of dir would miss.
 	unmarked, unsynced delayQueue
 	rewriteSlots       chan struct{}
@@ -63,7 +62,7 @@ type Set struct {
 func New(dir backing.File, st *unix.Stat_t, config Config) *Set {
 	s := &Set{
 		Kernel: kernel.Cache{Shared: config.Shared}, Store: store.New(config.Store),
-		config: config, dir: dir, locks: backing.MountLocks{Dir: dir, Strict: config.Shared}, rewriteSlots: make(chan struct{}, maxRewrites),
+		config: config, dir: dir, rewriteSlots: make(chan struct{}, maxRewrites),
 		byID: map[uint64]*File{}, open: map[*File]*openFile{}, lingering: map[*openFile]lingerer{},
 	}
 	s.writable.Store(!config.ReadOnly)
@@ -108,6 +107,12 @@ func (s *Set) of(n *names.Node) *File {
 		return nil
 	}
 	return s.Get(n.ID)
+}
+
+// claim takes a blob's lock. Under Shared, nothing else would keep other hosts' writers out.
+func (s *Set) claim(blob backing.File, c backing.Claim) (*backing.BlobLock, error) {
+	c.Holder, c.Strict = backing.ByMount, s.config.Shared
+	return blob.Claim(c)
 }
 
 func (s *Set) openFiles() []*File {

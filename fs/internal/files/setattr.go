@@ -47,7 +47,7 @@ func (f *File) keepingJobsOut(apply func() error) error {
 		defer blob.Close()
 		f.revokeTwinRewrites(blob)
 		// Under Shared, the holder may be another mount's writer, who can keep it for ever.
-		if lock, err := f.set.locks.Take(blob, backing.Shared, false, backing.WriterWait); err == nil {
+		if lock, err := f.set.claim(blob, backing.Claim{Kind: backing.Shared, Wait: backing.WriterWait}); err == nil {
 			defer lock.Release()
 		} else if errors.Is(err, backing.ErrLocked) && !f.set.config.Shared {
 			return err

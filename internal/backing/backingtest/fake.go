@@ -49,11 +49,13 @@ func New(t testing.TB, quirks backing.Quirks) *Fake {
 		t.Fatal(err)
 	}
 	t.Cleanup(dir.Close)
+	quirks.Top = path
 	f := &Fake{
 		Path: path, quirks: quirks,
 		cached: map[string]unix.Stat_t{}, renewed: map[string]bool{}, unsynced: map[string]bool{}, lateTime: map[string]bool{},
 	}
 	f.Dir = dir.On(backing.NewVolume(quirks, f))
+	t.Cleanup(f.Dir.CloseTop)
 	return f
 }
 

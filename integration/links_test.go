@@ -50,7 +50,8 @@ func TestHardLinksOnFUSE(t *testing.T) {
 				await grep -qs pwrite64 calls; await cp want mnt/twin; wait $! || true`)
 			b.verify(`cmp want mnt/twin`)
 			// A job on another tree leaves alone a file that this mount is writing.
-			b.sh(`mkdir bare/snapshot; ln bare/backing/twin bare/snapshot; exec 3>>mnt/twin; echo more | tee -a want >&3
+			b.sh(`mkdir branch{1,2}/snapshot 2>/dev/null || mkdir bare/snapshot
+				ln bare/backing/twin bare/snapshot; exec 3>>mnt/twin; echo more | tee -a want >&3
 				fails 1 'locked by another process' lz78fs recompress --codec zstd bare/snapshot; exec 3>&-`)
 			b.verify(`cmp want mnt/twin`)
 		})

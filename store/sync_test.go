@@ -130,3 +130,38 @@ func TestWritesThatAShareRefusesLateCostNoOlderContent(t *testing.T) {
 		})
 	}
 }
+
+// relentingDisk plays sshfs on a disk that is full for a moment: one write is
+// refused late, and once that is known, the later ones are answered at once.
+type relentingDisk struct {
+	lateDisk
+	writes, refusedLate, failingFrom int
+}
+
+func (d *relentingDisk) WriteAt(p []byte, offset int64) (int, error) {
+	d.writes++
+	switch {
+	case d.writes == d.refusedLate:
+		d.refused = true
+		return len(p), nil
+	case d.writes >= d.failingFrom:
+		return 0, syscall.EIO
+	}
+	return d.simDisk.WriteAt(p, offset)
+}
+
+func TestANewFileIsLeftEmptyWhicheverOfItsWritesAShareRefused(t *testing.T) {
+	data := randomBytes(seeded(1), 3*DefaultChunkSize)
+	for refusedLate := 1; refusedLate <= 3; refusedLate++ {
+		for failingFrom := refusedLate + 1; failingFrom <= 8; failingFrom++ {
+			s := newStore(t)
+			disk := &relentingDisk{lateDisk: lateDisk{simDisk: newSimDisk(nil)}, refusedLate: refusedLate, failingFrom: failingFrom}
+			f := s.Create(disk, FileOptions{}, Policy{})
+			_, err := f.WriteAt(data, 0)
+			if errors.Join(err, f.Close()) == nil {
+				t.Errorf("write %d refused, failures from %d: nothing is reported", refusedLate, failingFrom)
+			}
+			wantPlain(t, s, disk.simDisk, nil)
+		}
+	}
+}

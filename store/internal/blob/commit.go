@@ -112,8 +112,9 @@ func (b *Blob) RollBack() error {
 	if b.Info().IsClassic() && !b.headerInDoubt && b.foundLength > 0 {
 		err = errors.Join(err, b.disk.Truncate(b.foundLength))
 	}
-	if b.Failure != nil && b.unconfirmed {
-		err = errors.Join(err, b.disk.Truncate(0)) // as it was before that commit
+	// A share reports only at a flush that it has refused a write, which may have been the header's.
+	if wasEmpty := b.unconfirmed || b.isEmptyOnDisk(); wasEmpty && (b.Failure != nil || b.Flush() != nil) {
+		err = errors.Join(err, b.disk.Truncate(0))
 	}
 	if reloadErr := b.reload(); reloadErr != nil {
 		b.Adopt(b.Info(), 0)

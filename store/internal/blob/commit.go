@@ -113,7 +113,7 @@ func (b *Blob) RollBack() error {
 		err = errors.Join(err, b.disk.Truncate(b.foundLength))
 	}
 	// A share reports only at a flush that it has refused a write, which may have been the header's.
-	if wasEmpty := b.unconfirmed || b.isEmptyOnDisk(); wasEmpty && (b.Failure != nil || b.Flush() != nil) {
+	if b.hasNothingToKeep() && (b.Failure != nil || b.Flush() != nil) {
 		err = errors.Join(err, b.disk.Truncate(0))
 	}
 	if reloadErr := b.reload(); reloadErr != nil {
@@ -129,4 +129,10 @@ func (b *Blob) RollBack() error {
 		return err
 	}
 	return b.cutTail()
+}
+
+// hasNothingToKeep reports whether the file was empty when its content was last known to have arrived.
+func (b *Blob) hasNothingToKeep() bool {
+	info := b.Info()
+	return b.unconfirmed || !info.IsClassic() && info.Size() == 0 && info.Log.Start == 0
 }

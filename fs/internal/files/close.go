@@ -87,7 +87,7 @@ func (h *Handle) detach() (err error) {
 		if seen {
 			f.KernelView.AfterOwnChanges(&st, written)
 		}
-		if h.lostName {
+		if f.lostName {
 			f.syncNameless(h.blob.File)
 		}
 		h.blob.lock.Load().Release()

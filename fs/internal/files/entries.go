@@ -164,8 +164,8 @@ func (f *File) losingName(remove func() error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	err := remove()
-	if f.KernelView.ChangedByUser(); err == nil && f.open != nil {
-		f.open.lostName = true
+	if f.KernelView.ChangedByUser(); err == nil {
+		f.lostName = true
 	}
 	return err
 }

@@ -29,6 +29,9 @@ type File struct {
 	mu      sync.Mutex
 	open    *openFile // set under both locks
 	header  *header
+	// lostName says that the name which the blob is opened by may be gone. Where a filesystem is not
+	// solid, calls other than reads and writes may go by that name. It stays set, as an open may be under way.
+	lostName bool
 	// noXattrsUntil is how long it is taken to have no extended attributes.
 	noXattrsUntil time.Duration
 }
@@ -70,7 +73,7 @@ func (f *File) With(use func(file backing.File, st *unix.Stat_t) error) error {
 		defer f.mu.Unlock()
 		open = f.open
 	}
-	if open == nil || open.lostName {
+	if open == nil || f.lostName {
 		file, err := f.set.Names.Open(f.Node, &st)
 		if err == nil {
 			defer file.Close()

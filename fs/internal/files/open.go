@@ -18,9 +18,6 @@ type openFile struct {
 	blob    *blob
 	// These change under both of the File's locks.
 	handles, writers int
-	// lostName is set, under the File's mu, if the name that the blob was opened by may be gone.
-	// Where a filesystem is not solid, calls other than reads and writes may go by that name.
-	lostName bool
 	// inUse counts the handles that have not been flushed since they were opened or written
 	// to, and releasing those that the kernel has let go. closed is closed after the last.
 	inUse, releasing atomic.Int32
@@ -52,6 +49,9 @@ func (f *File) Open(write, lastAttempt bool) (h *Handle, err error) {
 		return false
 	})
 	if twin != nil {
+		f.mu.Lock()
+		f.lostName = true // only the twin will hear when one of the names goes
+		f.mu.Unlock()
 		f.set.Names.Merge(f.Node, twin.file.Node)
 	}
 	return h, err

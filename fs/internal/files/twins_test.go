@@ -2,7 +2,9 @@ package files
 
 import (
 	"errors"
+	"fmt"
 	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -89,5 +91,25 @@ func TestSetIDBitsCanBeGivenWhileATwinIsWritten(t *testing.T) {
 		twin, writer := m.lookUp("twin"), m.open("a", true)
 		defer writer.Release()
 		must(t, twin.ChangeAttributes(func() error { return twin.SetAttributes(Attributes{Mode: new(uint32(0o4700))}) }))
+	})
+}
+
+// A pool links, and changes attributes, by the name that a descriptor was opened by.
+func TestAReaderLeftBehindByAMergeIsReachedByANameThatRemains(t *testing.T) {
+	withMount(t, backingtest.Sshfs, func(t *testing.T, m *mount) {
+		reader, writer := m.open("twin", false), m.open("a", true)
+		defer reader.Release()
+		defer writer.Release()
+		if _, err := reader.File.Open(true, false); !errors.Is(err, unix.ESTALE) {
+			t.Fatalf("the open gave %v", err)
+		}
+		must(t, m.root.Change(func() error { return m.root.Remove("twin", false) }))
+		must(t, reader.File.With(func(file backing.File, _ *unix.Stat_t) error {
+			path, err := os.Readlink(fmt.Sprint("/proc/self/fd/", file.Descriptor()))
+			if filepath.Base(path) != "a" {
+				t.Errorf("it is reached as %q", path)
+			}
+			return err
+		}))
 	})
 }

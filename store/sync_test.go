@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"sync"
 	"syscall"
 	"testing"
 )
@@ -135,10 +136,13 @@ func TestWritesThatAShareRefusesLateCostNoOlderContent(t *testing.T) {
 // refused late, and once that is known, the later ones are answered at once.
 type relentingDisk struct {
 	lateDisk
+	mu                               sync.Mutex
 	writes, refusedLate, failingFrom int
 }
 
 func (d *relentingDisk) WriteAt(p []byte, offset int64) (int, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	d.writes++
 	switch {
 	case d.writes == d.refusedLate:

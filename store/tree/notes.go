@@ -86,7 +86,7 @@ func (n note) sealAgain(file backing.File) error {
 	var parity store.Parity
 	var st unix.Stat_t
 	if parity.UnmarshalText([]byte(n.Parity)) != nil || parity == (store.Parity{}) || file.Stat(&st) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG || st.Mtim != n.Mtime {
-		return nil //nolint:nilerr // there is no seal to put back
+		return nil // there is no seal to put back
 	}
 	blob, err := file.OpenToWrite()
 	if err != nil {

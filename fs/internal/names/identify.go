@@ -88,8 +88,11 @@ func (t *Table) sameNumbered(l Link, st *unix.Stat_t) *Node {
 
 func (t *Table) isAt(n *Node, dir backing.File, name string) bool {
 	file, err := t.Open(n, new(unix.Stat_t))
+	if err != nil {
+		return false
+	}
 	defer file.Close()
-	return err == nil && file.IsSameAs(dir, name)
+	return file.IsSameAs(dir, name)
 }
 
 // remember counts one lookup of the file st. If same is not nil, it is known to be that node.

@@ -140,7 +140,8 @@ func (r *offlineRun) rewrite(file inode, blob *handle, listed unix.Stat_t) (rewr
 	blob.Close()
 	blob.File = writer
 	// A mount on another host, or one that has another name of the file, holds this lock on what it is writing.
-	lock, err := blob.Claim(backing.Claim{Holder: backing.ByJob, Kind: backing.Exclusive})
+	// On SMB, it can also be held for a moment after its last use.
+	lock, err := blob.Claim(backing.Claim{Holder: backing.ByJob, Kind: backing.Exclusive, Wait: backing.WriterWait})
 	if err != nil {
 		return false, err
 	}

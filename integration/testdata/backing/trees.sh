@@ -12,11 +12,12 @@ settled() {
 	[[ $FS != @(mergerfs*|smb|sshfs|ntfs-3g) ]] || sleep 1.1
 }
 no_leftovers() { same "$(find "$@" -name '.lz78fs*' -o -name '.nfs*' -o -name '.fuse_hidden*')" ''; }
-# says PATTERN COMMAND... also requires success, and no message but that of links which the filesystem hides.
+# says PATTERN COMMAND... also requires success, and no message but that of links which the filesystem hides,
+# or of NFS's ACL, which a copy elsewhere cannot keep.
 says() {
 	local output
 	output=$("${@:2}" 2>"$HOME/messages") || { head -n 5 "$HOME/messages" >&2; false; }
-	has "$1" "$output"; same "$(grep -v 'shows as other files' "$HOME/messages")" ''
+	has "$1" "$output"; same "$(grep -v -e 'shows as other files' -e 'keep its extended attribute system.nfs4_acl' "$HOME/messages")" ''
 }
 
 # plant DIR leaves the listing in $HOME/want, and the number of files in $count.

@@ -35,15 +35,7 @@ func readableChunks(s *Store, disk *simDisk, chunkSize int) map[int][]byte {
 
 func TestAChangeToADamagedBlobFailsOrIsKeptAndSpoilsNothing(t *testing.T) {
 	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		s := newTinyStore()
-		defer s.Close()
-		for seed := range rounds(2000, 40_000) {
-			if err := changeDamagedBlob(t, s, seed); err != nil {
-				t.Fatalf("seed %d: %v", seed, err)
-			}
-		}
-	})
+	eachSeed(t, rounds(2000, 40_000), changeDamagedBlob)
 }
 
 func changeDamagedBlob(t *testing.T, s *Store, seed int) error {
@@ -161,15 +153,7 @@ func harm(random *rand.Rand, disk *simDisk) (how string, harmed *simDisk) {
 
 func TestARunOfChangesToADamagedBlobLeavesReadableWhatWas(t *testing.T) {
 	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		s := newTinyStore()
-		defer s.Close()
-		for seed := range rounds(300, 10_000) {
-			if err := workOnDamagedBlob(t, s, seed); err != nil {
-				t.Fatalf("seed %d: %v", seed, err)
-			}
-		}
-	})
+	eachSeed(t, rounds(300, 10_000), workOnDamagedBlob)
 }
 
 // workOnDamagedBlob has enough chunks for two levels of pages, and enough changes for folds and compactions.
@@ -227,4 +211,17 @@ func workOnDamagedBlob(t *testing.T, s *Store, seed int) error {
 		}
 	}
 	return nil
+}
+
+func eachSeed(t *testing.T, seeds int, try func(t *testing.T, s *Store, seed int) error) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		s := newTinyStore()
+		defer s.Close()
+		for seed := range seeds {
+			if err := try(t, s, seed); err != nil {
+				t.Fatalf("seed %d: %v", seed, err)
+			}
+		}
+	})
 }

@@ -215,11 +215,7 @@ func TestACopyFromBeforeTheLogRollsNothingBack(t *testing.T) {
 // With its last field wiped, the header looks as it did at the mark.
 func TestACopyFromTheLastMarkRollsNothingBack(t *testing.T) {
 	s := newStore(t)
-	disk := blobOf(t, s, logText(seeded(1), 200_000), Policy{})
-	known := appendLine(t, s, disk, Info{}, []byte("marked\n"))
-	settle(t, s, disk)
-	backup := storetest.Holding(disk.Content())
-	appendLine(t, s, disk, known, []byte("unmarked\n"))
+	disk, backup := appendedSinceBackup(t, s)
 	for from := range format.LongHeaderSize {
 		damaged := spoil(disk.Content(), 1, from, format.LongHeaderSize)
 		must(t, Repair(t.Context(), damaged, backup, false))
@@ -262,4 +258,15 @@ func TestAnOlderCopyHealsWhatIsUnchangedAndRollsNothingBack(t *testing.T) {
 	if found, err := s.Check(t.Context(), disk, noProgress); err != nil || len(found) != 1 || found[0].Offset != 0 || found[0].Length != MinChunkSize {
 		t.Errorf("there remain %v, %v", found, err)
 	}
+}
+
+// appendedSinceBackup returns a blob with an unmarked append, and its copy from the last mark.
+func appendedSinceBackup(t *testing.T, s *Store) (disk, backup *simDisk) {
+	t.Helper()
+	disk = blobOf(t, s, logText(seeded(1), 200_000), Policy{})
+	known := appendLine(t, s, disk, Info{}, []byte("marked\n"))
+	settle(t, s, disk)
+	backup = storetest.Holding(disk.Content())
+	appendLine(t, s, disk, known, []byte("unmarked\n"))
+	return disk, backup
 }

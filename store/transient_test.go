@@ -6,8 +6,6 @@ import (
 	"syscall"
 	"testing"
 	"testing/synctest"
-
-	"lz78fs/store/internal/storetest"
 )
 
 var oddErrors = []error{syscall.Errno(524), syscall.ENOSYS, syscall.EINTR, syscall.EAGAIN, syscall.ENOMEM, syscall.ESTALE, syscall.EINVAL, syscall.ENOTSUP}
@@ -93,11 +91,7 @@ func TestAnOddErrorIsNeverTakenForDamageOrForLessContent(t *testing.T) {
 func TestAnOddErrorNeverLetsARepairTakeAnOlderHeader(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newStore(t)
-		disk := blobOf(t, s, logText(seeded(1), 200_000), Policy{})
-		known := appendLine(t, s, disk, Info{}, []byte("marked\n"))
-		settle(t, s, disk)
-		backup := storetest.Holding(disk.Content())
-		appendLine(t, s, disk, known, []byte("unmarked\n"))
+		disk, backup := appendedSinceBackup(t, s)
 		eachOutage(spoil(disk.Content(), 1, 120, 128).Content(), func(disk *simDisk, fault error, end func()) {
 			err := Repair(t.Context(), disk, backup, false)
 			end()

@@ -66,8 +66,9 @@ func (h *Handle) release() error {
 // detach undoes attach. The caller holds the File's opening.
 func (h *Handle) detach() (err error) {
 	f, lastWriter := h.File, h.Writes && h.writers == 1
-	written, _ := h.Content.ModTime()
 	if lastWriter {
+		written, _ := h.Content.ModTime()
+		f.KernelView.LastWrittenAt(written)
 		err = h.Content.EndWrite()
 		f.KernelView.EndWriting(h.Content.Info(), err != nil)
 		f.syncLater()
@@ -85,7 +86,7 @@ func (h *Handle) detach() (err error) {
 	seen := (lastWriter || remembers) && h.blob.Stat(&st) == nil
 	if lastWriter {
 		if seen {
-			f.KernelView.AfterOwnChanges(&st, written)
+			f.KernelView.AfterOwnChanges(&st)
 		}
 		if f.lostName {
 			f.syncNameless(h.blob.File)

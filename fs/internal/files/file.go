@@ -97,7 +97,7 @@ func (f *File) reopen(file backing.File, st *unix.Stat_t, flags int) (backing.Fi
 	opened, err := file.ReopenLending(flags, st)
 	if st.Ctim != before.Ctim {
 		f.KernelView.BeforeOwnChanges(&before)
-		f.KernelView.AfterOwnChanges(st, time.Time{})
+		f.KernelView.AfterOwnChanges(st)
 	}
 	return opened, err
 }

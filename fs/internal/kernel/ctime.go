@@ -74,14 +74,20 @@ func (n *Node) BeforeOwnChanges(st *unix.Stat_t) {
 	}
 }
 
-// AfterOwnChanges takes the time of the last write by a user among them, or zero.
-func (n *Node) AfterOwnChanges(st *unix.Stat_t, written time.Time) {
+// AfterOwnChanges takes the backing file as they have left it.
+func (n *Node) AfterOwnChanges(st *unix.Stat_t) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.ctime.backingTime = st.Ctim.Nano()
+}
+
+// LastWrittenAt comes before the last writer ends, after which ChangeTime is no longer given that time.
+func (n *Node) LastWrittenAt(written time.Time) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.ctime.predates(written) {
 		n.ctime.shown = 0
 	}
-	n.ctime.backingTime = st.Ctim.Nano()
 }
 
 // WasLastSeenAt reports whether the backing file had this change time, in nanoseconds, when it was last looked at.

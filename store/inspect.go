@@ -3,7 +3,10 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
+
+	"github.com/zeebo/xxh3"
 
 	"lz78fs/store/internal/format"
 	"lz78fs/store/internal/inspect"
@@ -37,6 +40,12 @@ func (i Info) Settled() bool { return i.start.Header.Opened == 0 }
 // Unmarked is the length of the logged changes that were not known to be durable
 // when the header was written. Damage to them would pass for a torn write.
 func (i Info) Unmarked() int64 { return i.start.Unmarked() }
+
+// Digest is never 0. It differs between two commits of a file whose content differs.
+func (i Info) Digest() uint64 {
+	start := i.start
+	return xxh3.HashString(fmt.Sprint(start.Header.Root, start.Log.Length, start.Log.Sum, start.PlainSize, start.IsBlob)) | 1
+}
 
 // IsBlob reports whether head, the first 8 bytes of a file or more, starts a blob.
 func IsBlob(head []byte) bool { return format.HasMagic(head) }

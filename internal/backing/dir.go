@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -100,6 +101,26 @@ func (f File) ReadDir(buffer []byte) (int, error) {
 		return 0, nil
 	}
 	return length, err
+}
+
+// Names lists the directory.
+func (f File) Names() ([]string, error) { return f.NamesStarting("") }
+
+// NamesStarting lists those of the directory's names that start with prefix.
+func (f File) NamesStarting(prefix string) (names []string, _ error) {
+	dir, err := f.Open(".", unix.O_RDONLY|unix.O_DIRECTORY)
+	if err != nil {
+		return nil, err
+	}
+	defer dir.Close()
+	for buffer := make([]byte, 16<<10); ; {
+		length, err := dir.ReadDir(buffer)
+		if length == 0 {
+			return names, err
+		}
+		_, _, read := unix.ParseDirent(buffer[:length], -1, nil)
+		names = append(names, slices.DeleteFunc(read, func(name string) bool { return !strings.HasPrefix(name, prefix) })...)
+	}
 }
 
 // SeekDir takes an offset that an entry gave, or 0.

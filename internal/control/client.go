@@ -4,8 +4,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -17,7 +19,7 @@ type Target string
 
 func (t Target) read(name string) (answer []byte, err error) {
 	err = backing.Uninterrupted(func() error {
-		answer = make([]byte, 8192)
+		answer = make([]byte, maxValue)
 		length, err := unix.Getxattr(string(t), name, answer)
 		answer = answer[:max(length, 0)]
 		return err
@@ -34,7 +36,12 @@ func (t Target) Status() ([]byte, error) { return t.read(statusName) }
 func (t Target) Run(ctx context.Context, request Request, progress func(fraction float64)) (Result, error) {
 	var last report
 	var err error
-	p := poll{ID: rand.Uint64(), Request: request}
+	p := poll{ID: rand.Uint64(), Request: request, BodyLength: len(request.Body)}
+	for piece := range slices.Chunk(request.Body, maxValue) {
+		if err := backing.Uninterrupted(func() error { return unix.Setxattr(string(t), fmt.Sprint(bodyPrefix, p.ID), piece, 0) }); err != nil {
+			return Result{}, err
+		}
+	}
 	backing.Retry(math.MaxInt64, func() bool {
 		p.Cancel = ctx.Err() != nil
 		if last, err = t.poll(p); err == nil {

@@ -19,6 +19,12 @@ const (
 	statusName = prefix + "status"
 	// taskPrefix is followed by a request in JSON. The kernel limits the whole name to 255 bytes.
 	taskPrefix = prefix + "task "
+	// bodyPrefix is followed by a task's id. A client sets it, piece by piece, to what is too long for the request.
+	bodyPrefix = prefix + "body "
+	// maxValue is the kernel's limit on a piece, and on an answer.
+	maxValue = 64 << 10
+	// MaxBody is the most that a daemon holds of all bodies together.
+	MaxBody = 48 << 20
 )
 
 // Command is what a daemon can be asked to do.
@@ -31,22 +37,27 @@ const (
 	AllowChanges Command = "claim"
 	// Rewrite stores anew the file that it is asked of.
 	Rewrite Command = "rewrite"
+	// Step changes the archive of the directory that it is asked of.
+	Step Command = "step"
 )
 
 func (c Command) isInFirstRelease() bool { return c == Commit || c == AllowChanges }
 
-// Request is a command with its arguments, which so far only Rewrite has.
+// Request is a command with its arguments: a Body for Step, and the others for Rewrite.
 type Request struct {
 	Command   Command  `json:"do"`
 	Codec     string   `json:"codec,omitempty"`
 	ChunkSize int      `json:"chunk_size,omitempty"`
 	Parity    string   `json:"parity,omitempty"`
 	ModTime   [2]int64 `json:"mtime,omitzero"`
+	Body      []byte   `json:"-"`
 }
 
 // Result is how a task has ended.
 type Result struct {
 	Changed bool `json:"changed,omitempty"`
+	// Body has at most 40 KiB.
+	Body []byte `json:"body,omitempty"`
 	// Errno is not 0 if it has failed, and Message then says more.
 	Errno   syscall.Errno `json:"errno,omitempty"`
 	Message string        `json:"message,omitempty"`
@@ -56,7 +67,9 @@ type Result struct {
 type poll struct {
 	ID uint64 `json:"id"`
 	Request
-	Cancel bool `json:"cancel,omitempty"`
+	// BodyLength is that of the Body which was sent before.
+	BodyLength int  `json:"body,omitempty"`
+	Cancel     bool `json:"cancel,omitempty"`
 	// Again says that it was started before. If its lease has run out since, it counts as cancelled.
 	Again bool `json:"again,omitempty"`
 }

@@ -23,6 +23,7 @@ type Server struct {
 
 	mu      sync.Mutex
 	tasks   map[uint64]*task
+	bodies  map[uint64]*body
 	running sync.WaitGroup
 }
 
@@ -38,11 +39,13 @@ type task struct {
 // IsRequest reports whether an extended attribute's name is for Answer.
 func IsRequest(name string) bool { return strings.HasPrefix(name, prefix) }
 
+func (s *Server) mayAsk(uid uint32) bool { return uid == 0 || uid == s.Owner }
+
 // Answer takes the name that the user uid has read on a node.
 func (s *Server) Answer(name string, uid uint32, node uint64) ([]byte, error) {
 	if name == statusName {
 		return s.Status()
-	} else if uid != 0 && uid != s.Owner {
+	} else if !s.mayAsk(uid) {
 		return nil, syscall.EPERM
 	}
 	if text, ok := strings.CutPrefix(name, taskPrefix); ok {
@@ -66,7 +69,10 @@ func (s *Server) poll(p poll, node uint64) report {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	t := s.tasks[p.ID]
-	if t == nil && p.Again {
+	if t == nil {
+		p.Body = s.takeBody(p.ID)
+	}
+	if t == nil && (p.Again || len(p.Body) != p.BodyLength) {
 		return report{Result: &Result{Errno: syscall.ECANCELED}}
 	} else if t == nil {
 		// A remount or an unmount follows, and nothing that still waits for its turn may change a file after it.

@@ -91,7 +91,7 @@ func TestATaskEndsSoonAfterItsClient(t *testing.T) {
 }
 
 func TestTheLongestRequestFitsAName(t *testing.T) {
-	text, _ := json.Marshal(poll{1<<64 - 1, Request{Rewrite, "lz78:classic", 1 << 20, "12.25%", [2]int64{-1 << 63, 999_999_999}}, true, true})
+	text, _ := json.Marshal(poll{1<<64 - 1, Request{Rewrite, "lz78:classic", 1 << 20, "12.25%", [2]int64{-1 << 63, 999_999_999}, nil}, 0, true, true})
 	if length := len(taskPrefix) + len(text); length > 255 {
 		t.Errorf("it takes %d bytes", length)
 	}

@@ -94,7 +94,7 @@ func (c *Catalogue) explain(t *tree, err error) error {
 func (c *Catalogue) Sequence() uint64 { return c.sequence.Load() }
 
 // Apply makes all the edits or none; of two for one key, the later wins. They survive a kill at once,
-// and a power cut after Sync. If Apply fails, a crash before the next change may still bring its edits about.
+// and a power cut after Sync. If Apply fails, its edits may yet show after a crash, until a Sync succeeds.
 func (c *Catalogue) Apply(edits ...Record) error {
 	batch, err := encodeBatch(edits)
 	if err != nil {

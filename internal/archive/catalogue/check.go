@@ -11,8 +11,8 @@ import (
 	"lz78fs/internal/backing"
 )
 
-// foldWait bounds a check's wait for a fold on a full disk.
-const foldWait = time.Minute
+// foldWait bounds a check's wait for a fold on a full disk, and checkWait that fold's wait for a check.
+const foldWait, checkWait = time.Minute, 10 * time.Second
 
 var (
 	errBehind    = errors.New("it is older than the other copy")
@@ -91,10 +91,13 @@ func (c *Catalogue) judgeLog(v version, s side) error {
 	}
 	// Halfway through a switch, the former generation is still whole and says the same.
 	isGone := func(f fileInfo) bool { return c.dir.StatAt(pageFileName(f.number, sideA), new(unix.Stat_t)) != nil }
-	if len(v.batches) > 0 || image.header.generation+1 < v.header.generation || slices.ContainsFunc(image.header.files, isGone) {
-		return errBehind
+	if len(v.batches) == 0 && image.header.generation+1 == v.header.generation && !slices.ContainsFunc(image.header.files, isGone) {
+		return nil
 	}
-	return nil
+	if now, err := identify(c.dir, logName(s)); err == nil && now.generation > image.header.generation {
+		return nil // the switch has ended meanwhile
+	}
+	return errBehind
 }
 
 // logFault compares a copy on the disk with what the writer has put there.

@@ -33,4 +33,4 @@ func (d *decoder) bytes(n int) []byte {
 	return field
 }
 
-func uvarintSize(value int) int { return (bits.Len(uint(value)|1) + 6) / 7 }
+func uvarintSize[T int | uint64](value T) int { return (bits.Len64(uint64(value)|1) + 6) / 7 }

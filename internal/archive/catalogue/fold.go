@@ -90,7 +90,7 @@ func (c *Catalogue) foldOnFullDisk(full error) error {
 // excludeChecks keeps another process's Check from taking the copies that a fold has given up for lost ones.
 // Both go on without the lock if they must.
 func (c *Catalogue) excludeChecks(kind backing.LockKind) (release func()) {
-	flags, wait := unix.O_RDWR, backing.WriterWait
+	flags, wait := unix.O_RDWR, checkWait
 	if kind == backing.Shared {
 		flags, wait = unix.O_RDONLY, foldWait
 	}

@@ -39,7 +39,7 @@ type fixture struct {
 func emptyFixture(t testing.TB, path string) *fixture {
 	dir, err := backing.OpenDir(path, false)
 	must(t, err)
-	f := &fixture{TB: t, path: path, disk: new(disk), store: store.New(store.Config{CacheSize: 8 << 20})}
+	f := &fixture{TB: t, path: path, disk: newDisk(), store: store.New(store.Config{CacheSize: 8 << 20})}
 	f.dir = dir.On(backing.NewVolume(backing.Quirks{}, f.disk))
 	t.Cleanup(func() {
 		f.store.Close()

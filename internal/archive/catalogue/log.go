@@ -27,7 +27,7 @@ type editLog struct {
 	batches  []byte // of this generation, from which to make a copy again
 	end      int64
 	chain    uint64
-	unsynced bool // a batch was acknowledged that may not be durable
+	unsynced bool // a batch may not be durable, or one that failed may be
 	marked   bool // the durable mark was moved since the last sync
 	mendDue  bool // a copy was lost, and no attempt has been made to replace it
 }
@@ -72,47 +72,44 @@ func (l *editLog) append(batch []byte) error {
 		return err
 	}
 	chain := sealBatch(batch, l.chain)
+	l.unsynced = true
 	if err := l.each(func(c *logCopy) error { return writeAll(c.file, batch, l.end) }); err != nil {
 		return err
 	}
-	l.batches, l.end, l.chain, l.unsynced = append(l.batches, batch...), end, chain, true
+	l.batches, l.end, l.chain = append(l.batches, batch...), end, chain
 	return nil
 }
 
 // makeRoom comes before a batch is written, so that a full disk leaves it in neither copy.
 func (l *editLog) makeRoom(length int64) error {
 	for _, s := range sides {
-		c := &l.copies[s]
-		if !c.live || c.room >= length {
-			continue
-		}
-		err := c.grow(backing.RoundUp(length, minRoom))
-		if !backing.IsFull(err) || l.dir.StandsForEarlierWrite(err) {
-			l.settle(s, err)
-		}
-		if backing.IsFull(err) {
-			return named(logName(s), err)
+		if c := &l.copies[s]; c.live && c.room < length {
+			if err := l.grow(s, backing.RoundUp(length, minRoom)); backing.IsFull(err) {
+				l.cutBack()
+				return named(logName(s), err)
+			}
 		}
 	}
 	return nil
 }
 
-func (c *logCopy) grow(room int64) error {
-	if room <= c.room {
+// grow keeps the copy live on a full disk, unless the error may be that of a batch, which a share had held back.
+func (l *editLog) grow(s side, room int64) error {
+	c := &l.copies[s]
+	err := writeAll(c.file, make([]byte, room-c.room), c.room)
+	mayBeEarlier := l.dir.StandsForEarlierWrite(err)
+	if err == nil {
+		err, mayBeEarlier = c.file.Flush(), true
+	}
+	if err == nil {
+		c.room = room
 		return nil
 	}
-	err := writeAll(c.file, make([]byte, room-c.room), c.room)
-	if err == nil {
-		if err = c.file.Flush(); err != nil {
-			c.live, c.err = false, err // it may stand for an earlier batch
-		}
+	_ = c.file.Truncate(c.room) // only to give the space back
+	if !backing.IsFull(err) || mayBeEarlier && l.unsynced {
+		l.settle(s, err)
 	}
-	if err != nil {
-		_ = c.file.Truncate(c.room) // only to give the space back
-		return err
-	}
-	c.room = room
-	return nil
+	return err
 }
 
 func (l *editLog) syncCopies() error {

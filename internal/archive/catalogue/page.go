@@ -79,9 +79,6 @@ func appendPage(b []byte, level int, records []Record) []byte {
 	for i, r := range records {
 		b = binary.AppendUvarint(b, uint64(len(r.Key)-shared[i]))
 	}
-	for _, r := range records {
-		b = binary.AppendUvarint(b, uint64(len(r.Value)))
-	}
 	for i, r := range records {
 		b = append(b, r.Key[shared[i]:]...)
 	}
@@ -91,7 +88,7 @@ func appendPage(b []byte, level int, records []Record) []byte {
 func parsePage(b []byte) (*page, error) {
 	d := decoder{rest: b}
 	p := &page{level: d.uvarint(maxLevel)}
-	shared := make([]int, d.uvarint(min(maxRecords, len(b)/3)))
+	shared := make([]int, d.uvarint(min(maxRecords, len(b)/4)))
 	for i := range shared {
 		shared[i] = d.uvarint(MaxKey)
 	}
@@ -99,15 +96,9 @@ func parsePage(b []byte) (*page, error) {
 	for i, length := range shared {
 		p.starts[i+1].key = p.starts[i].key + uint32(length+d.uvarint(MaxKey-length))
 	}
-	for i := range shared {
-		length := d.uvarint(min(MaxValue, len(b)-int(p.starts[i].value)))
-		p.starts[i+1].value = p.starts[i].value + uint32(length)
-		d.failed = d.failed || p.level > 0 && length != refSize
-	}
-	if d.failed || len(shared) == 0 || !p.parseKeys(&d, shared) || len(d.rest) != int(p.starts[len(shared)].value) {
+	if d.failed || len(shared) == 0 || !p.parseKeys(&d, shared) || !p.parseValues(&d) {
 		return nil, errBadPage
 	}
-	p.values = parseValues(d.rest, p.starts)
 	return p, nil
 }
 

@@ -19,7 +19,9 @@ type logImage struct {
 	header *header // nil if err says why not
 	err    error
 	data   []byte // from the file's start
-	ended  bool   // no more can be read
+	ended  error  // why no more can be read
+	// cutShort says that bytes were wanted which a failed read has kept back.
+	cutShort bool
 }
 
 type logImages [2]logImage
@@ -30,7 +32,7 @@ func openLogs(dir backing.File, flags int) *logImages {
 	onBothSides(func(s side) {
 		l := &logs[s]
 		if l.file, l.size, l.err = openFile(dir, logName(s), flags); l.err != nil {
-			l.ended = true
+			l.ended = l.err
 			return
 		}
 		l.header, l.err = readHeader(l.file)
@@ -92,14 +94,15 @@ func (logs *logImages) haveMoved() bool {
 
 // bytes returns as much of a range as can be read. Memory grows only with what the file really holds.
 func (l *logImage) bytes(from, to int64) []byte {
-	for !l.ended && int64(len(l.data)) < to {
+	for l.ended == nil && int64(len(l.data)) < to {
 		have := len(l.data)
 		step := max(readAhead, have)
 		l.data = slices.Grow(l.data, step)
 		n, err := l.file.ReadAt(l.data[have:have+step], int64(have))
-		l.data, l.ended = l.data[:have+n], err != nil
+		l.data, l.ended = l.data[:have+n], err
 	}
 	length := int64(len(l.data))
+	l.cutShort = length < to && !errors.Is(l.ended, io.EOF)
 	return l.data[min(from, length):min(to, length)]
 }
 
@@ -147,6 +150,9 @@ func (logs *logImages) replay() (*replayed, error) {
 		}
 		r.batches, r.chain = append(r.batches, batch...), le.Uint64(batch)
 		r.sequence++
+	}
+	if a, b := &logs[sideA], &logs[sideB]; a.cutShort && b.cutShort {
+		return nil, damaged(fmt.Sprintf("%s: %v; %s: %v", logName(sideA), a.ended, logName(sideB), b.ended))
 	}
 	if r.end() < h.durable {
 		return nil, damaged(fmt.Sprintf("neither %s nor %s has the synced edits at %d", logName(sideA), logName(sideB), r.end()))

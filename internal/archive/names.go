@@ -35,6 +35,11 @@ func remainsName(id uint64) string { return hiddenPrefix(id) + "archive" }
 
 func (a *Archive) newHiddenName() string { return a.hidden + rand.Text() }
 
+// IsDirName reports whether name may be the directory of some archive. Its content decides.
+func IsDirName(name string) bool {
+	return strings.HasPrefix(name, DirName) && dirPattern.MatchString(name)
+}
+
 // IsMarkerName reports whether name may be a marker of some archive. Its content decides.
 func IsMarkerName(name string) bool {
 	return strings.HasPrefix(name, DirName) && markerPattern.MatchString(name)

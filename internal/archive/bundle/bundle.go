@@ -3,6 +3,7 @@ package bundle
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"strconv"
 	"strings"
 
@@ -74,7 +75,7 @@ func isDamage(err error) bool {
 
 // unreadable names the bundle in err, and makes it EIO. It hides ENOENT, which would say that a user's file does not exist.
 func unreadable(name string, err error) error {
-	if errors.Is(err, unix.ENOENT) {
+	if errors.Is(err, fs.ErrNotExist) {
 		err = errors.New(err.Error())
 	}
 	return fmt.Errorf("bundle %s: %w: %w", name, unix.EIO, err)

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"lz78fs/internal/backing/backingtest"
 	"lz78fs/store"
@@ -93,8 +94,10 @@ type archive struct {
 }
 
 func newArchive(t *testing.T) *archive {
+	// Neither a timed commit nor the number of cores may change what a test sees.
+	s := store.New(store.Config{Workers: 4, CommitInterval: time.Hour})
 	// SMB's quirks refuse to delete a file that is still open.
-	a := &archive{Fake: backingtest.New(t, backingtest.SMB), t: t, store: store.New(store.Config{}), policy: store.Policy{ChunkSize: testChunk}}
+	a := &archive{Fake: backingtest.New(t, backingtest.SMB), t: t, store: s, policy: store.Policy{ChunkSize: testChunk}}
 	t.Cleanup(a.store.Close)
 	a.setCodec("none")
 	return a

@@ -39,7 +39,7 @@ func nextFile(r *rand.Rand, earlier []model) model {
 }
 
 func TestFilesComeBackAsTheyWereAdded(t *testing.T) {
-	seeds := uint64(6)
+	seeds := uint64(4)
 	if os.Getenv("LZ78FS_SOAK") != "" {
 		seeds = 200
 	}

@@ -60,9 +60,8 @@ func appendValues(b []byte, records []Record) []byte {
 	b = append(b, tailLengths...)
 	for _, column := range columns {
 		if len(column) > 0 {
-			start, isDelta := len(stored), 0
-			stored, isDelta = appendColumn(stored, column)
-			b = binary.AppendUvarint(b, uint64((len(stored)-start)<<1|isDelta))
+			longer, isDelta := appendColumn(stored, column)
+			b, stored = binary.AppendUvarint(b, uint64((len(longer)-len(stored))<<1|isDelta)), longer
 		}
 	}
 	return append(append(b, stored...), tails...)

@@ -118,7 +118,7 @@ func (c *Catalogue) mendCopies(info fileInfo, only ...side) (sound bool, err err
 		if verifyCopy(c.dir, info, s) == nil {
 			continue
 		}
-		if verifyCopy(c.dir, info, s.other()) != nil {
+		if sound = verifyCopy(c.dir, info, s.other()) == nil; !sound {
 			return false, nil
 		}
 		c.tree.file(info.number).remove(s)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
 )
 
@@ -20,6 +21,8 @@ type history struct {
 	possible     []model
 	acknowledged int
 	failures     int
+	// faultless says that no call fails, so that a sync must reach both sides.
+	faultless bool
 }
 
 func newHistory(f *fixture) *history {
@@ -44,6 +47,9 @@ func (h *history) apply(edits []Record) {
 func (h *history) synced(err error) {
 	if h.succeeded(err) {
 		h.possible, h.acknowledged = []model{h.state}, 0
+	}
+	if h.faultless {
+		h.expectDurableTwice("after a sync", h.c)
 	}
 }
 
@@ -101,15 +107,30 @@ func (f *fixture) expectOneOf(what string, files image, possible []model) {
 	found.expect(f, c)
 	expectSound(f, c)
 	expectExactAccounts(f, c)
-	// Either copy alone must now give that state, whatever the power does.
+	f.expectDurableTwice(what, c)
+	must(f, c.Close())
+}
+
+// expectDurableTwice requires each side alone to have c's state in what has been synced.
+func (f *fixture) expectDurableTwice(what string, c *Catalogue) {
+	f.Helper()
+	synced := func(name string) []byte {
+		if n := f.disk.durable[name]; n != nil {
+			return n.durable
+		}
+		return nil
+	}
 	for _, s := range sides {
-		recovered := f.disk.afterPowerCut(seeded(int(s)))
-		r, err := logsOf(recovered[logName(s)], nil).replay()
+		r, err := logsOf(synced(logName(s)), nil).replay()
 		if err != nil || r.sequence != c.Sequence() {
-			f.Fatalf("%s: %s is not whole after recovery: %v", what, logName(s), err)
+			f.Fatalf("%s: %s is not durable: %v", what, logName(s), err)
+		}
+		for _, info := range r.header.files {
+			if name := pageFileName(info.number, s); xxh3.Hash(synced(name)) != info.checksum {
+				f.Fatalf("%s: %s is not durable", what, name)
+			}
 		}
 	}
-	must(f, c.Close())
 }
 
 type crash struct {
@@ -129,6 +150,7 @@ func (h *history) crashes(r *rand.Rand, what string, powerCuts int) []crash {
 
 func TestCrashAtEachCall(t *testing.T) {
 	h, r, scratch := newHistory(newFixture(t)), seeded(2), newFixture(t)
+	h.faultless = true
 	var crashes []crash
 	h.disk.bend(func(call, name string) error {
 		if call != "read" && call != "open" {
@@ -178,6 +200,7 @@ func TestCrashDuringRecovery(t *testing.T) {
 			return nil
 		})
 		h.reopen()
+		h.expectDurableTwice("after recovery", h.c)
 		must(t, h.c.Close())
 		for _, c := range crashes {
 			scratch.expectOneOf(c.what, c.files, c.possible)
@@ -185,16 +208,27 @@ func TestCrashDuringRecovery(t *testing.T) {
 	}
 }
 
+// TestEachCallFails leaves reads, opens and ENOSPC to a sample, except under LZ78FS_SOAK.
 func TestEachCallFails(t *testing.T) {
 	f, r := newFixture(t), seeded(4)
 	empty := f.disk.afterKill()
-	for _, failure := range []error{unix.EIO, unix.ENOSPC} {
-		for failAt, calls := 0, 1; failAt < calls; failAt++ {
+	sample := max(1, 7/rounds(1))
+	for _, kind := range []struct {
+		calls   []string
+		failure error
+		step    int
+	}{
+		{[]string{"write", "sync", "truncate", "rename", "unlink"}, unix.EIO, 1},
+		{[]string{"read", "open"}, unix.EIO, sample},
+		{[]string{"write", "sync"}, unix.ENOSPC, sample},
+	} {
+		failure := kind.failure
+		for failAt, calls := 0, 1; failAt < calls; failAt += kind.step {
 			f.install(empty)
 			h, what := newHistory(f), "nothing"
 			calls = 0
 			f.disk.bend(func(call, name string) error {
-				if errors.Is(failure, unix.ENOSPC) && call != "write" && call != "sync" {
+				if !slices.Contains(kind.calls, call) {
 					return nil
 				}
 				if calls++; calls-1 != failAt {
@@ -246,7 +280,7 @@ func TestNothingIsAcknowledgedWhileBothLogsFail(t *testing.T) {
 			return nil
 		})
 		h.apply(span(r, 3, 3, 300))
-		if h.c.Sync() == nil || h.c.Sync() == nil || h.c.Apply(span(r, 6, 1, 1)...) == nil {
+		if slices.Contains([]error{h.c.Sync(), h.c.Sync(), h.c.Apply(span(r, 6, 1, 1)...)}, nil) {
 			t.Fatalf("a success while each %s fails", failing)
 		}
 		h.state.expect(t, h.c)

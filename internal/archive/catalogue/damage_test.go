@@ -65,7 +65,7 @@ func TestAnyOneFileMayBeLost(t *testing.T) {
 					must(t, c.Heal())
 				}
 				expectSound(t, c)
-				m.expect(t, c)
+				f.expectDurableTwice("after healing", c)
 				must(t, errors.Join(reader.Close(), c.Close()))
 			})
 		}
@@ -198,13 +198,14 @@ func TestIdentify(t *testing.T) {
 	}
 }
 
-func TestFilesBelongToTheDirectorysOwner(t *testing.T) {
+func TestNewFilesAreDurableAndTheOwners(t *testing.T) {
 	path, owner := t.TempDir(), os.Geteuid()
 	if os.Chown(path, 1234, 1234) == nil {
 		owner = 1234
 	}
 	f := emptyFixture(t, path)
 	must(t, Create(f.dir, 1))
+	f.expectDurableTwice("when new", f.open(false))
 	c := f.open(true)
 	must(t, errors.Join(c.Apply(Record{"k", []byte("v")}), c.Fold()))
 	for name := range f.disk.names {

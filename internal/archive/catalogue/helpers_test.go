@@ -5,7 +5,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
-	"slices"
 	"testing"
 
 	"lz78fs/internal/backing"
@@ -79,8 +78,6 @@ func (m model) apply(t testing.TB, c *Catalogue, edits []Record) {
 	must(t, c.Apply(edits...))
 	m.with(edits)
 }
-
-func (m model) keys() []string { return slices.Sorted(maps.Keys(m)) }
 
 func contents(c *Catalogue, from, to string) (model, error) {
 	found, last := model{}, ""

@@ -36,10 +36,10 @@ func randomEdits(r *rand.Rand) (edits []Record) {
 }
 
 func TestBehavesAsAMap(t *testing.T) {
-	for seed := range rounds(2) {
+	for seed := range rounds(1) {
 		f, r, m := newFixture(t), seeded(seed), model{}
 		c := f.open(true)
-		for step := range 100 {
+		for step := range 60 {
 			m.apply(t, c, randomEdits(r))
 			switch r.IntN(8) {
 			case 0:

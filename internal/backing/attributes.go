@@ -1,7 +1,6 @@
 package backing
 
 import (
-	"errors"
 	"sync/atomic"
 	"time"
 
@@ -33,16 +32,11 @@ func (f File) Statfs(st *unix.Statfs_t) error { return unix.Fstatfs(f.fd, st) }
 // Access asks the filesystem what this process may do.
 func (f File) Access(mask uint32) error { return unix.Access(procPath(f.fd), mask) }
 
-// Chmod takes a descriptor's short way where it can.
-func (f File) Chmod(mode uint32) error {
-	if err := unix.Fchmod(f.fd, mode); !errors.Is(err, unix.EBADF) {
-		return err
-	}
-	return unix.Chmod(procPath(f.fd), mode)
-}
+// Chmod sets the mode.
+func (f File) Chmod(mode uint32) error { return f.calls.Chmod(f.fd, mode) }
 
 // Chown leaves an id of -1 as it is.
-func (f File) Chown(uid, gid int) error { return unix.Fchownat(f.fd, "", uid, gid, unix.AT_EMPTY_PATH) }
+func (f File) Chown(uid, gid int) error { return f.calls.Chown(f.fd, uid, gid) }
 
 // Readlink returns a symlink's target.
 func (f File) Readlink() ([]byte, error) {

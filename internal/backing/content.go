@@ -70,9 +70,7 @@ func (f File) Truncate(size int64) error {
 }
 
 // Punch frees a range, if the filesystem can.
-func (f File) Punch(offset, length int64) {
-	_ = unix.Fallocate(f.fd, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, length)
-}
+func (f File) Punch(offset, length int64) { _ = f.calls.Punch(f.fd, offset, length) }
 
 // DropCache makes the next reads come from the disk or the server. A failure is left for them to meet.
 func (f File) DropCache() {

@@ -15,20 +15,18 @@ import (
 const closeOnItsWay = 500 * time.Millisecond
 
 // Mkdir makes a directory in the directory.
-func (f File) Mkdir(name string, mode uint32) error { return unix.Mkdirat(f.fd, name, mode) }
+func (f File) Mkdir(name string, mode uint32) error { return f.calls.Mkdir(f.fd, name, mode) }
 
 // Mknod makes a special file in the directory.
 func (f File) Mknod(name string, mode uint32, device int) error {
-	return unix.Mknodat(f.fd, name, mode, device)
+	return f.calls.Mknod(f.fd, name, mode, device)
 }
 
 // Symlink makes a symlink in the directory.
-func (f File) Symlink(target, name string) error { return unix.Symlinkat(target, f.fd, name) }
+func (f File) Symlink(target, name string) error { return f.calls.Symlink(target, f.fd, name) }
 
 // Link gives file another name, in the directory.
-func (f File) Link(file File, name string) error {
-	return unix.Linkat(unix.AT_FDCWD, procPath(file.fd), f.fd, name, unix.AT_SYMLINK_FOLLOW)
-}
+func (f File) Link(file File, name string) error { return f.calls.Link(file.fd, "", f.fd, name) }
 
 // Unlink removes a name that is no directory.
 func (f File) Unlink(name string) error { return f.calls.Unlink(f.fd, name, 0) }
@@ -96,7 +94,7 @@ func (f File) ExpectMoreNames() {
 
 // ReadDir fills buffer with the next entries, as getdents does. A directory that has been deleted is empty.
 func (f File) ReadDir(buffer []byte) (int, error) {
-	length, err := counted(func() (int, error) { return unix.Getdents(f.fd, buffer) })
+	length, err := counted(func() (int, error) { return f.calls.ReadDir(f.fd, buffer) })
 	if errors.Is(err, unix.ENOENT) {
 		return 0, nil
 	}

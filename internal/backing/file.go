@@ -120,8 +120,7 @@ func (f File) OpenBeneath(path string, flags int) (File, error) {
 		return f.openInTwoSteps(path, strings.LastIndexByte(path[:unix.PathMax], '/'), flags)
 	}
 	flags |= unix.O_NOFOLLOW | unix.O_CLOEXEC
-	how := unix.OpenHow{Flags: uint64(flags), Resolve: unix.RESOLVE_BENEATH | unix.RESOLVE_NO_SYMLINKS}
-	opened, err := f.opened(func() (int, error) { return unix.Openat2(f.fd, path, &how) })
+	opened, err := f.opened(func() (int, error) { return f.calls.OpenBeneath(f.fd, path, flags) })
 	switch {
 	case errors.Is(err, unix.ELOOP):
 		return File{}, unix.ENOTDIR // as for any other file in the way

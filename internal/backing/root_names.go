@@ -55,7 +55,7 @@ func (r *Root) Rename(from, to string) error {
 // Link gives a file another name.
 func (r *Root) Link(from, to string) error {
 	if err := r.AtBoth(from, to, func(fromDir File, fromBase string, toDir File, toBase string) error {
-		return unix.Linkat(fromDir.fd, fromBase, toDir.fd, toBase, 0)
+		return toDir.calls.Link(fromDir.fd, fromBase, toDir.fd, toBase)
 	}); err != nil {
 		return &os.LinkError{Op: "link", Old: from, New: to, Err: err}
 	}

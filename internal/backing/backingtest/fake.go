@@ -1,5 +1,7 @@
 // Package backingtest has a backing filesystem that takes on any quirk. It keeps its files in a
 // real directory, and bends the calls on them. Its one lock, Fake.mu, guards what it remembers of each name.
+//
+// It also has a simulated disk for crashes and failed calls, the Recorder. Recorder.mu makes each call one step with its record.
 package backingtest
 
 import (

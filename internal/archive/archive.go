@@ -19,6 +19,8 @@ type Options struct {
 	Store *store.Store
 	// Writable makes this the one process that changes it. Any other sees one version, until Reload.
 	Writable bool
+	// NameIsWanted has Create leave DirName free, for a user's file that is yet to come.
+	NameIsWanted bool
 	// Host is nil outside a daemon.
 	Host Host
 	// Healed, if it is set, hears of damage in a bundle that parity has made up for.

@@ -17,7 +17,7 @@ func Create(top backing.File, options Options) (*Archive, error) {
 	options.Writable = true
 	a, err := Open(top, options)
 	if a == nil && err == nil {
-		if err = whileKeeping(top, func() error { return build(top) }); err == nil {
+		if err = whileKeeping(top, func() error { return build(top, options.NameIsWanted) }); err == nil {
 			a, err = Open(top, options)
 		}
 	}
@@ -42,7 +42,7 @@ func whileKeeping(dir backing.File, change func() error) error {
 	return errors.Join(change(), saved.restore(dir))
 }
 
-func build(top backing.File) error {
+func build(top backing.File, nameIsWanted bool) error {
 	names, err := top.NamesStarting(DirName)
 	for _, name := range names {
 		err = errors.Join(err, RefuseStray(top, name))
@@ -52,7 +52,7 @@ func build(top backing.File) error {
 	}
 	id := rand.Uint64()
 	name, hidden := DirName, remainsName(id)
-	if err := top.StatAt(name, new(unix.Stat_t)); err == nil {
+	if err := top.StatAt(name, new(unix.Stat_t)); err == nil || nameIsWanted {
 		name = fmt.Sprintf("%s.%016x", DirName, id)
 	} else if !isGone(err) {
 		return err

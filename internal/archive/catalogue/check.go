@@ -38,7 +38,7 @@ func (c *Catalogue) Check() []Fault {
 	if len(faults) == 0 || c.log != nil {
 		return faults
 	}
-	// Only damage lasts. A file that the writer had just deleted is not looked for again.
+	// The writer may be about to make a missing copy. Only damage is still there when it has finished.
 	defer c.excludeChecks(backing.Shared)()
 	return slices.DeleteFunc(c.findFaults(), func(again Fault) bool {
 		return !slices.ContainsFunc(faults, func(f Fault) bool { return f.File == again.File })
@@ -64,6 +64,9 @@ func (c *Catalogue) findFaults() (faults []Fault) {
 	explained := false
 	for _, info := range v.header.files {
 		errs := [2]error{verifyCopy(c.dir, info, sideA), verifyCopy(c.dir, info, sideB)}
+		if errors.Join(errs[:]...) != nil && v.tree.file(info.number).wasReplaced() {
+			continue
+		}
 		for _, s := range sides {
 			if errs[s] != nil {
 				repairable := treeErr == nil || errs[s.other()] == nil
@@ -71,7 +74,7 @@ func (c *Catalogue) findFaults() (faults []Fault) {
 			}
 		}
 	}
-	if treeErr != nil && !explained {
+	if treeErr != nil && !explained && !errors.Is(treeErr, ErrStale) {
 		faults = append(faults, Fault{File: pageFileName(v.header.root.file, sideA), Err: treeErr})
 	}
 	return faults

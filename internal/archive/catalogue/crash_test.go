@@ -23,6 +23,7 @@ type history struct {
 	failures     int
 	// faultless says that no call fails, so that a sync must reach both sides.
 	faultless bool
+	noted     []crash
 }
 
 func newHistory(f *fixture) *history {
@@ -148,22 +149,25 @@ func (h *history) crashes(r *rand.Rand, what string, powerCuts int) []crash {
 	return found
 }
 
-func TestCrashAtEachCall(t *testing.T) {
-	h, r, scratch := newHistory(newFixture(t)), seeded(2), newFixture(t)
-	h.faultless = true
-	var crashes []crash
+func (h *history) noteCrashes(r *rand.Rand, powerCuts int) {
 	h.disk.bend(func(call, name string) error {
 		if call != "read" && call != "open" {
-			crashes = append(crashes, h.crashes(r, fmt.Sprint("before ", call, " of ", name), rounds(2))...)
+			h.noted = append(h.noted, h.crashes(r, fmt.Sprint("before ", call, " of ", name), powerCuts)...)
 		}
 		return nil
 	})
+}
+
+func TestCrashAtEachCall(t *testing.T) {
+	h, r, scratch := newHistory(newFixture(t)), seeded(2), newFixture(t)
+	h.faultless = true
+	h.noteCrashes(r, rounds(2))
 	h.run()
 	must(t, h.c.Close())
 	if h.failures > 0 {
 		t.Fatalf("%d steps failed", h.failures)
 	}
-	for _, c := range crashes {
+	for _, c := range h.noted {
 		scratch.expectOneOf(c.what, c.files, c.possible)
 	}
 }
@@ -192,17 +196,11 @@ func TestCrashDuringRecovery(t *testing.T) {
 			h.apply(span(r, 0, 5, 500))
 		}
 		_ = h.c.Close()
-		var crashes []crash
-		h.disk.bend(func(call, name string) error {
-			if call != "read" && call != "open" {
-				crashes = append(crashes, h.crashes(r, fmt.Sprint("before ", call, " of ", name), rounds(6))...)
-			}
-			return nil
-		})
+		h.noteCrashes(r, rounds(6))
 		h.reopen()
 		h.expectDurableTwice("after recovery", h.c)
 		must(t, h.c.Close())
-		for _, c := range crashes {
+		for _, c := range h.noted {
 			scratch.expectOneOf(c.what, c.files, c.possible)
 		}
 	}

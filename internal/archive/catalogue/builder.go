@@ -17,8 +17,9 @@ type builder struct {
 	err     error // the first failure, after which nothing is written
 
 	// levels has the records of each level that are in no page yet. Those of lower levels have later keys.
-	levels []pending
-	buffer []byte
+	levels  []pending
+	encoder pageEncoder
+	buffer  []byte
 }
 
 type pending struct {
@@ -74,7 +75,7 @@ func (b *builder) flush(level int) {
 func (b *builder) emit(level, count int) {
 	p := &b.levels[level]
 	first := p.records[0].Key
-	b.buffer = appendPage(b.buffer[:0], level, p.records[:count])
+	b.buffer = b.encoder.appendPage(b.buffer[:0], level, p.records[:count])
 	ref := pageRef{b.file, uint64(b.written), uint32(len(b.buffer)), xxh3.Hash(b.buffer)}
 	if b.err == nil {
 		_, b.err = b.out.Write(b.buffer)

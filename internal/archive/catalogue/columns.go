@@ -9,14 +9,21 @@ import "encoding/binary"
 // maxFields is how many fields a value may have before its tail.
 const maxFields = 24
 
-// splitValue appends value's fields to their columns. A varint that is longer than it need be starts the tail.
-func splitValue(value []byte, columns *[maxFields][]uint64) (fields int, tail []byte) {
+// pageEncoder keeps its buffers from page to page.
+type pageEncoder struct {
+	columns                    [maxFields][]uint64
+	deltas                     []uint64
+	tailLengths, tails, stored []byte
+}
+
+// split appends value's fields to their columns. A varint that is longer than it need be starts the tail.
+func (e *pageEncoder) split(value []byte) (fields int, tail []byte) {
 	for ; fields < maxFields; fields++ {
 		field, n := binary.Uvarint(value)
 		if n <= 0 || n > 1 && value[n-1] == 0 {
 			break
 		}
-		columns[fields], value = append(columns[fields], field), value[n:]
+		e.columns[fields], value = append(e.columns[fields], field), value[n:]
 	}
 	return fields, value
 }
@@ -34,51 +41,56 @@ func cost(column []uint64) (bytes int) {
 	return bytes
 }
 
-// appendColumn returns 1 for isDelta if it has stored differences.
-func appendColumn(b []byte, column []uint64) (_ []byte, isDelta int) {
-	deltas, previous := make([]uint64, len(column)), uint64(0)
-	for i, field := range column {
-		deltas[i], previous = zigzag(field-previous), field
-	}
-	// Differences hide the repeats of values that are not neighbours, so they must be clearly shorter.
-	if cost(deltas) < cost(column)*3/4 {
-		column, isDelta = deltas, 1
-	}
-	for _, field := range column {
-		b = binary.AppendUvarint(b, field)
-	}
-	return b, isDelta
-}
-
-func appendValues(b []byte, records []Record) []byte {
-	var columns [maxFields][]uint64
-	var tailLengths, tails, stored []byte
-	for _, r := range records {
-		fields, tail := splitValue(r.Value, &columns)
-		b, tailLengths, tails = append(b, byte(fields)), binary.AppendUvarint(tailLengths, uint64(len(tail))), append(tails, tail...)
-	}
-	b = append(b, tailLengths...)
-	for _, column := range columns {
-		if len(column) > 0 {
-			longer, isDelta := appendColumn(stored, column)
-			b, stored = binary.AppendUvarint(b, uint64((len(longer)-len(stored))<<1|isDelta)), longer
+// storeColumn returns the column's head: twice its length, plus 1 if it holds differences.
+func (e *pageEncoder) storeColumn(column []uint64) (head uint64) {
+	if plainCost := cost(column); plainCost > 0 {
+		e.deltas = append(e.deltas[:0], zigzag(column[0]))
+		for i, field := range column[1:] {
+			e.deltas = append(e.deltas, zigzag(field-column[i]))
+		}
+		// Differences hide the repeats of values that are not neighbours, so they must be clearly shorter.
+		if cost(e.deltas) < plainCost*3/4 {
+			column, head = e.deltas, 1
 		}
 	}
-	return append(append(b, stored...), tails...)
+	stored := e.stored
+	for _, field := range column {
+		stored = binary.AppendUvarint(stored, field)
+	}
+	head += 2 * uint64(len(stored)-len(e.stored))
+	e.stored = stored
+	return head
+}
+
+func (e *pageEncoder) appendValues(b []byte, records []Record) []byte {
+	e.tailLengths, e.tails, e.stored = e.tailLengths[:0], e.tails[:0], e.stored[:0]
+	for _, r := range records {
+		fields, tail := e.split(r.Value)
+		b = append(b, byte(fields))
+		e.tailLengths, e.tails = binary.AppendUvarint(e.tailLengths, uint64(len(tail))), append(e.tails, tail...)
+	}
+	b = append(b, e.tailLengths...)
+	for c, column := range e.columns {
+		if len(column) > 0 {
+			b, e.columns[c] = binary.AppendUvarint(b, e.storeColumn(column)), column[:0]
+		}
+	}
+	return append(append(b, e.stored...), e.tails...)
 }
 
 type columnReader struct {
-	rest     []byte
+	stored   []byte
+	at       int
 	isDelta  bool
 	previous uint64
 }
 
 func (c *columnReader) next() (field uint64, ok bool) {
-	field, n := binary.Uvarint(c.rest)
+	field, n := binary.Uvarint(c.stored[c.at:])
 	if c.isDelta {
 		field = c.previous + unzigzag(field)
 	}
-	c.rest, c.previous = c.rest[max(n, 0):], field
+	c.at, c.previous = c.at+n, field
 	return field, n > 0
 }
 
@@ -98,7 +110,7 @@ func (p *page) parseValues(d *decoder) bool {
 	}
 	values := make([]byte, 0, len(d.rest)+8*len(fields))
 	for c, head := range heads {
-		columns[c] = columnReader{rest: d.bytes(head >> 1), isDelta: head&1 != 0}
+		columns[c] = columnReader{stored: d.bytes(head >> 1), isDelta: head&1 != 0}
 	}
 	for i, count := range fields {
 		for c := range columns[:count] {
@@ -115,7 +127,7 @@ func (p *page) parseValues(d *decoder) bool {
 		}
 	}
 	for _, column := range columns {
-		d.failed = d.failed || len(column.rest) > 0
+		d.failed = d.failed || column.at < len(column.stored)
 	}
 	p.values = values
 	return !d.failed && len(d.rest) == 0

@@ -11,12 +11,16 @@ import (
 	"github.com/zeebo/xxh3"
 )
 
+func encodePage(level int, records []Record) []byte {
+	return new(pageEncoder).appendPage(nil, level, records)
+}
+
 func recordsOf(p *page) []Record { return slices.Collect(merge(p, 0, p.count(), nil)) }
 
 func FuzzPage(f *testing.F) {
-	f.Add(appendPage(nil, 0, span(seeded(1), 0, 5, 40)))
-	f.Add(appendPage(nil, 0, []Record{{"", []byte{}}, {"a", []byte{1, 200, 1}}, {"ab", []byte{1, 201, 1}}, {"b", []byte{1, 202, 1, 0x80}}}))
-	f.Add(appendPage(nil, 1, []Record{{"a", pageRef{1, 2, 3, 4}.appendTo(nil)}}))
+	f.Add(encodePage(0, span(seeded(1), 0, 5, 40)))
+	f.Add(encodePage(0, []Record{{"", []byte{}}, {"a", []byte{1, 200, 1}}, {"ab", []byte{1, 201, 1}}, {"b", []byte{1, 202, 1, 0x80}}}))
+	f.Add(encodePage(1, []Record{{"a", pageRef{1, 2, 3, 4}.appendTo(nil)}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		// Any bytes are a value, too.
 		half := len(data) / 2
@@ -25,7 +29,7 @@ func FuzzPage(f *testing.F) {
 			pages = append(pages, recordsOf(p))
 		}
 		for _, records := range pages {
-			if p, err := parsePage(appendPage(nil, 0, records)); err != nil || !reflect.DeepEqual(recordsOf(p), records) {
+			if p, err := parsePage(encodePage(0, records)); err != nil || !reflect.DeepEqual(recordsOf(p), records) {
 				t.Fatalf("%q does not come back: %v", records, err)
 			}
 		}
@@ -98,7 +102,7 @@ func (f *fixture) forge(script []byte, live int64) {
 				records[i].Value = refs[int(next())%len(refs)].appendTo(nil)
 			}
 		}
-		stored := appendPage(nil, level, records)
+		stored := encodePage(level, records)
 		_, err := out.Write(stored)
 		must(f, err)
 		refs, offset = append(refs, pageRef{1, offset, uint32(len(stored)), xxh3.Hash(stored)}), offset+uint64(len(stored))

@@ -67,7 +67,7 @@ func sharedPrefix(a, b string) (n int) {
 }
 
 // appendPage encodes sorted records. Like fields lie together, where the codec finds what they share.
-func appendPage(b []byte, level int, records []Record) []byte {
+func (e *pageEncoder) appendPage(b []byte, level int, records []Record) []byte {
 	b = binary.AppendUvarint(append(b, byte(level)), uint64(len(records)))
 	shared := make([]int, len(records))
 	for i := 1; i < len(records); i++ {
@@ -82,7 +82,7 @@ func appendPage(b []byte, level int, records []Record) []byte {
 	for i, r := range records {
 		b = append(b, r.Key[shared[i]:]...)
 	}
-	return appendValues(b, records)
+	return e.appendValues(b, records)
 }
 
 func parsePage(b []byte) (*page, error) {

@@ -39,6 +39,7 @@ type commandLine struct {
 	Pack       packCommand       `cmd:"" help:"Copy or convert a tree into a backing directory."`
 	Unpack     unpackCommand     `cmd:"" help:"Copy or convert a backing directory into a plain tree."`
 	Recompress recompressCommand `cmd:"" help:"Change the codec, chunk size or parity, also in a live mount."`
+	Archive    archiveCommand    `cmd:"" help:"Store cold files together, also in a live mount."`
 	Doctor     doctorCommand     `cmd:"" help:"Try a filesystem, and say which promises hold there."`
 	Completion completionCommand `cmd:"" help:"Print a shell's completion script."`
 }

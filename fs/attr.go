@@ -11,7 +11,9 @@ import (
 
 func (fs *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	parent := fs.files.Get(in.NodeId)
-	return fs.pathStatus(in, parent, "lookup", parent.WithDir(func(dir files.Dir) error { return fs.lookUp(dir, name, out) }))
+	return fs.pathStatus(in, parent, "lookup", fs.files.Look(func() error {
+		return parent.WithDir(func(dir files.Dir) error { return fs.lookUp(dir, name, out) })
+	}))
 }
 
 func (fs *filesystem) lookUp(dir files.Dir, name string, out *fuse.EntryOut) error {
@@ -40,7 +42,7 @@ func (fs *filesystem) Forget(id, lookups uint64) {
 
 func (fs *filesystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	f := fs.files.Get(in.NodeId)
-	return fs.pathStatus(&in.InHeader, f, "stat", fillAttr(f, out))
+	return fs.pathStatus(&in.InHeader, f, "stat", fs.files.Look(func() error { return fillAttr(f, out) }))
 }
 
 func fillAttr(f *files.File, out *fuse.AttrOut) error {
@@ -81,9 +83,15 @@ func (fs *filesystem) StatFs(_ <-chan struct{}, in *fuse.InHeader, out *fuse.Sta
 
 func (fs *filesystem) Readlink(_ <-chan struct{}, in *fuse.InHeader) (target []byte, _ fuse.Status) {
 	f := fs.files.Get(in.NodeId)
-	err := f.With(func(link backing.File, _ *unix.Stat_t) (err error) {
-		target, err = link.Readlink()
-		return err
+	err := fs.files.Look(func() error {
+		if n, isArchived := f.Archived(); isArchived {
+			target = []byte(n.Target)
+			return nil
+		}
+		return f.With(func(link backing.File, _ *unix.Stat_t) (err error) {
+			target, err = link.Readlink()
+			return err
+		})
 	})
 	return target, fs.pathStatus(in, f, "readlink", err)
 }

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"lz78fs/fs/internal/files"
+	"lz78fs/internal/archive/remote"
 	"lz78fs/internal/backing"
 	"lz78fs/internal/control"
 	"lz78fs/store"
@@ -41,6 +42,9 @@ func (fs *filesystem) prepareTask(node uint64, request control.Request) control.
 		case control.Rewrite:
 			operation = "recompress"
 			result.Changed, err = fs.rewrite(ctx, f, request, progress)
+		case control.Step:
+			operation = "archive"
+			result.Body, err = remote.Serve(request.Body, f.TakeStep)
 		default:
 			err = unix.ENOTSUP
 		}

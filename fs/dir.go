@@ -11,90 +11,132 @@ import (
 
 const direntBufferSize = 16 << 10
 
-// dirHandle streams a backing directory. Offsets are the backing filesystem's
-// own, so a listing of any size takes one buffer.
+// dirHandle streams a backing directory. Offsets are the backing filesystem's own, so a listing
+// of any size takes one buffer. Only a directory with archived names is read whole, into merged.
 type dirHandle struct {
-	files.Dir
-
-	mu     sync.Mutex
+	mu sync.Mutex
+	*files.Listing
 	buffer []byte
 	unread []byte // the part of buffer that follows offset
 	offset uint64
+	merged *mergedDir
 }
 
 func (fs *filesystem) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	f := fs.files.Get(in.NodeId)
-	dir, cacheable, err := f.OpenDir()
-	if err != nil {
-		return fs.pathStatus(&in.InHeader, f, "opendir", err)
-	}
-	if out.Fh = fs.dirs.add(&dirHandle{Dir: files.Dir{File: f, Backing: dir}}); cacheable {
-		out.OpenFlags |= fuse.FOPEN_CACHE_DIR | fuse.FOPEN_KEEP_CACHE
-	}
-	return fuse.OK
+	return fs.pathStatus(&in.InHeader, f, "opendir", fs.files.Look(func() error {
+		listing, cacheable, err := f.OpenDir()
+		if err != nil {
+			return err
+		}
+		if out.Fh = fs.dirs.add(&dirHandle{Listing: listing}); cacheable {
+			out.OpenFlags |= fuse.FOPEN_CACHE_DIR | fuse.FOPEN_KEEP_CACHE
+		}
+		return nil
+	}))
 }
 
 func (fs *filesystem) ReleaseDir(in *fuse.ReleaseIn) {
-	fs.dirs.get(in.Fh).Backing.Close()
+	h := fs.dirs.get(in.Fh)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.Close()
 	fs.dirs.remove(in.Fh)
 }
 
+// withDirHandle runs a request on an open directory.
+func (fs *filesystem) withDirHandle(number uint64, operation string, use func(*dirHandle) error) fuse.Status {
+	h := fs.dirs.get(number)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return fs.status(h.File, operation, fs.files.Look(func() error { return use(h) }))
+}
+
 func (fs *filesystem) FsyncDir(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
-	h := fs.dirs.get(in.Fh)
 	if !fs.files.IsWritable() {
 		return fuse.OK
 	}
-	return fs.status(h.File, "fsync of a directory", h.Backing.SyncDir())
+	return fs.withDirHandle(in.Fh, "fsync of a directory", (*dirHandle).Sync)
 }
 
 func (fs *filesystem) ReadDir(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	return fs.list(fs.dirs.get(in.Fh), in.Offset, out.AddDirEntry)
+	return fs.withDirHandle(in.Fh, "readdir", func(h *dirHandle) error { return h.list(in.Offset, out.AddDirEntry) })
 }
 
 func (fs *filesystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	h := fs.dirs.get(in.Fh)
-	return fs.list(h, in.Offset, func(e fuse.DirEntry) bool {
-		entry := out.AddDirLookupEntry(e)
-		if entry == nil {
-			return false
-		}
-		// An entry without attributes is still listed; the kernel asks for them later.
-		if fs.lookUp(h.Dir, e.Name, entry) == nil {
-			out.FixMode(entry.Mode)
-		} else {
-			*entry = fuse.EntryOut{}
-		}
-		return true
+	return fs.withDirHandle(in.Fh, "readdir", func(h *dirHandle) error {
+		return h.list(in.Offset, func(e fuse.DirEntry) bool {
+			entry := out.AddDirLookupEntry(e)
+			if entry == nil {
+				return false
+			}
+			// An entry without attributes is still listed; the kernel asks for them later.
+			if fs.lookUp(h.Dir, e.Name, entry) == nil {
+				out.FixMode(entry.Mode)
+			} else {
+				*entry = fuse.EntryOut{}
+			}
+			return true
+		})
 	})
 }
 
 // list offers the entries after offset to add, until it has no more room.
-func (fs *filesystem) list(h *dirHandle, offset uint64, add func(fuse.DirEntry) bool) fuse.Status {
-	h.mu.Lock()
-	defer h.mu.Unlock()
+func (h *dirHandle) list(offset uint64, add func(fuse.DirEntry) bool) (err error) {
+	if err := h.Follow(); err != nil {
+		return err
+	}
+	if offset == 0 {
+		if h.merged, err = h.merge(); err != nil {
+			return err
+		}
+	}
+	if h.SetStreaming(h.merged == nil); h.merged != nil {
+		h.merged.list(offset, add)
+		return nil
+	}
+	return h.stream(offset, add)
+}
+
+// stream is list for the real directory alone.
+func (h *dirHandle) stream(offset uint64, add func(fuse.DirEntry) bool) error {
+	if !h.Backing.IsOpen() {
+		return nil // it was read to its end, and has been archived since
+	}
 	if offset != h.offset || offset == 0 && h.buffer != nil {
 		if err := h.Backing.SeekDir(int64(offset)); err != nil {
-			return fs.status(h.File, "readdir", err)
+			return err
 		}
 		h.offset, h.unread = offset, nil
 	}
-	for added := false; ; added = true {
-		if len(h.unread) == 0 {
-			// An error now would lose the entries, and the lookups, already added.
-			if err := h.refill(); err != nil && !added {
-				return fs.status(h.File, "readdir", err)
-			} else if len(h.unread) == 0 {
-				return fuse.OK
-			}
+	for added := false; ; {
+		e, length, hidden, err := h.next()
+		switch {
+		case added && (err != nil || length == 0):
+			return nil // an error now would lose the entries, and the lookups, already added
+		case err != nil:
+			return err
+		case length == 0:
+			h.SetStreaming(false)
+			return nil
+		case !hidden && !add(e):
+			return nil
 		}
-		var e fuse.DirEntry
-		length := e.Parse(h.unread)
-		e.Ino = fs.files.Names.InodeNumber(h.Node, e.Ino)
-		if !add(e) {
-			return fuse.OK
-		}
-		h.offset, h.unread = e.Off, h.unread[length:]
+		h.offset, h.unread, added = e.Off, h.unread[length:], added || !hidden
 	}
+}
+
+// next parses the entry that follows offset. Its length is 0 at the end.
+func (h *dirHandle) next() (e fuse.DirEntry, length int, hidden bool, err error) {
+	if len(h.unread) == 0 {
+		if err := h.refill(); len(h.unread) == 0 {
+			return e, 0, false, err
+		}
+	}
+	length = e.Parse(h.unread)
+	e.Ino = h.ShownAt(e.Name, e.Ino)
+	hidden, err = h.Hides(e.Name)
+	return e, length, hidden, err
 }
 
 func (h *dirHandle) refill() error {

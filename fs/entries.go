@@ -14,8 +14,8 @@ import (
 // changeDir runs a request that alters the entries of the directory that it names.
 func (fs *filesystem) changeDir(in *fuse.InHeader, operation string, apply func(files.Dir) error) fuse.Status {
 	parent := fs.files.Get(in.NodeId)
-	return fs.pathStatus(in, parent, operation, parent.WithDir(func(dir files.Dir) error {
-		return dir.Change(func() error { return apply(dir) })
+	return fs.pathStatus(in, parent, operation, fs.files.Alter(func() error {
+		return parent.WithDir(func(dir files.Dir) error { return dir.Change(func() error { return apply(dir) }) })
 	}))
 }
 
@@ -77,8 +77,8 @@ func (fs *filesystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.Cr
 
 func (fs *filesystem) createFile(in *fuse.CreateIn, dir files.Dir, name string, flags int, out *fuse.CreateOut) error {
 	fs.files.Kernel.BeginOpen(in.Pid)
-	mode := masked(dir.Backing, in.Mode&^unix.S_IFMT, in.Umask)
 	create := func() (file backing.File, err error) {
+		mode := masked(dir.Backing, in.Mode&^unix.S_IFMT, in.Umask)
 		err = fs.asCaller(in.Caller, func() (err error) {
 			file, err = dir.Backing.Create(cmp.Or(name, "."), flags|unix.O_RDWR, mode)
 			return err
@@ -90,7 +90,7 @@ func (fs *filesystem) createFile(in *fuse.CreateIn, dir files.Dir, name string, 
 		if err != nil {
 			return nil, err
 		}
-		fs.publish(h, in.Flags, &out.OpenOut)
+		fs.publish(h.AsStream(), in.Flags, &out.OpenOut)
 		return h.File, nil
 	})
 }

@@ -2,10 +2,13 @@ package fs
 
 import (
 	"errors"
+	"io"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"lz78fs/fs/internal/files"
+	"lz78fs/internal/archive"
 	"lz78fs/store"
 )
 
@@ -25,14 +28,28 @@ func (r readResult) Bytes(buffer []byte) ([]byte, fuse.Status) {
 
 func (fs *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (fuse.ReadResult, fuse.Status) {
 	h := fs.handles.get(in.Fh)
-	if fs.options.Shared && h.openFlags&fuse.FOPEN_DIRECT_IO != 0 {
-		_ = h.Content.Refresh() // no stat comes first, to catch up with other hosts; a failure is left for the read to meet
-	}
-	view, err := h.Reader.View(int64(in.Offset), int(in.Size))
+	var view *store.View
+	var size int64
+	var length int
+	err := h.Read(func(loose *files.Handle) (err error) {
+		if fs.options.Shared && h.openFlags&fuse.FOPEN_DIRECT_IO != 0 {
+			_ = loose.Content.Refresh() // no stat comes first, to catch up with other hosts; a failure is left for the read to meet
+		}
+		view, err = loose.Reader.View(int64(in.Offset), int(in.Size))
+		size = loose.Content.Size()
+		return err
+	}, func(archived archive.Content) (err error) {
+		if length, err = archived.ReadAt(buffer[:in.Size], int64(in.Offset)); errors.Is(err, io.EOF) {
+			return nil
+		}
+		return err
+	})
 	if err != nil {
 		return nil, fs.status(h.File, "read", err)
+	} else if view == nil {
+		return fuse.ReadResultData(buffer[:length]), fuse.OK
 	}
-	if view.Len < int(in.Size) && !h.File.KernelView.MayEndAt(h.Content.Size()) {
+	if view.Len < int(in.Size) && !h.File.KernelView.MayEndAt(size) {
 		view.Release()
 		return nil, fuse.EIO // it asks for what is being rolled back
 	}
@@ -47,7 +64,12 @@ func (fs *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buffer []byte) (f
 }
 
 func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	h := fs.handles.get(in.Fh)
+	open := fs.handles.get(in.Fh)
+	h, err := open.ForWriting()
+	if err != nil {
+		open.File.KernelView.Refused()
+		return 0, fs.status(open.File, "write", err)
+	}
 	fromMapping := in.WriteFlags&fuse.WRITE_CACHE != 0
 	if !fromMapping {
 		h.NoteWrite()
@@ -57,7 +79,7 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (u
 			return 0, fs.status(h.File, "write", err)
 		}
 	}
-	written, err := h.File.KernelView.Write(in, h.openFlags, data, h.Content)
+	written, err := h.File.KernelView.Write(in, open.openFlags, data, h.Content)
 	// A program meets the error on its next write; the kernel's writeback would not.
 	if written > 0 && !fromMapping {
 		err = nil
@@ -65,16 +87,26 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (u
 	return uint32(written), fs.status(h.File, "write", err)
 }
 
+// sparse is content that knows its holes.
+type sparse interface {
+	Size() int64
+	NextData(from int64) (int64, bool, error)
+	NextHole(from int64) (int64, error)
+}
+
 func (fs *filesystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
 	h, from := fs.handles.get(in.Fh), int64(in.Offset)
 	var offset int64
-	var err error
-	found := from >= 0 && from < h.Content.Size()
-	if found && in.Whence == unix.SEEK_DATA {
-		offset, found, err = h.Content.NextData(from)
-	} else if found {
-		offset, err = h.Content.NextHole(from)
+	var found bool
+	seek := func(content sparse) (err error) {
+		if found = from >= 0 && from < content.Size(); found && in.Whence == unix.SEEK_DATA {
+			offset, found, err = content.NextData(from)
+		} else if found {
+			offset, err = content.NextHole(from)
+		}
+		return err
 	}
+	err := h.Read(func(loose *files.Handle) error { return seek(loose.Content) }, func(archived archive.Content) error { return seek(archived) })
 	if err == nil && !found {
 		return fuse.Status(unix.ENXIO)
 	}
@@ -88,8 +120,11 @@ func (fs *filesystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 	if in.Mode&^(zeroing|unix.FALLOC_FL_KEEP_SIZE) != 0 {
 		return fuse.ENOTSUP
 	}
-	h := fs.handles.get(in.Fh)
-	var err error
+	open := fs.handles.get(in.Fh)
+	h, err := open.ForWriting()
+	if err != nil {
+		return fs.status(open.File, "fallocate", err)
+	}
 	if in.Mode&unix.FALLOC_FL_KEEP_SIZE == 0 {
 		if err = h.Content.Grow(int64(in.Offset + in.Length)); err == nil {
 			h.File.KernelView.Wrote(int64(in.Offset + in.Length))
@@ -106,8 +141,23 @@ func (fs *filesystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 
 func (fs *filesystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	src, dst := fs.handles.get(in.FhIn), fs.handles.get(in.FhOut)
-	copied, err := dst.Content.CopyFrom(src.Content, int64(in.OffIn), int64(in.OffOut), int64(min(in.Len, maxCopy)))
+	target, err := dst.ForWriting()
 	if err != nil {
+		return 0, fs.status(dst.File, "copy", err)
+	}
+	var copied int64
+	isArchived := false
+	err = src.Read(func(loose *files.Handle) (err error) {
+		isArchived = false
+		copied, err = target.Content.CopyFrom(loose.Content, int64(in.OffIn), int64(in.OffOut), int64(min(in.Len, maxCopy)))
+		return err
+	}, func(archive.Content) error {
+		isArchived = true
+		return nil
+	})
+	if isArchived {
+		return 0, fuse.ENOTSUP // the kernel then reads and writes
+	} else if err != nil {
 		dst.File.KernelView.Distrust()
 	}
 	if copied > 0 {

@@ -69,9 +69,14 @@ func Mount(backing, mountPoint string, options Options) (*Server, error) {
 	}
 	unix.Umask(0)
 	s := &Server{fs: newFilesystem(root, &st, options), disconnected: make(chan struct{}), done: make(chan struct{})}
+	if err := s.fs.files.OpenArchive(); err != nil {
+		s.fs.files.Store.Close()
+		root.Close()
+		return nil, fmt.Errorf("%s: %w", backing, err)
+	}
 	server, err := s.fs.connect(backing, mountPoint)
 	if err != nil {
-		s.fs.files.Store.Close()
+		_ = s.fs.files.Close(nil) // nothing has changed
 		root.Close()
 		return nil, fmt.Errorf("mounting at %s: %w", mountPoint, err)
 	}
@@ -177,11 +182,13 @@ func (fs *filesystem) serve(connection *device.Connection) {
 func (fs *filesystem) shutDown() error {
 	fs.control.Close()
 	for _, h := range fs.dirs.all() {
-		h.Backing.Close()
+		h.Close()
 	}
 	var open []*files.Handle
-	for _, h := range fs.handles.all() {
-		open = append(open, h.Handle)
+	for _, stream := range fs.handles.all() {
+		if h := stream.End(); h != nil {
+			open = append(open, h)
+		}
 	}
 	return fs.files.Close(open)
 }

@@ -9,45 +9,50 @@ import (
 
 // handle is an open file, with the flags that its open was answered with.
 type handle struct {
-	*files.Handle
+	*files.Stream
 	openFlags uint32
 }
 
 func (fs *filesystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	f, attempt, accessMode := fs.files.Get(in.NodeId), fs.files.Kernel.BeginOpen(in.Pid), in.Flags&unix.O_ACCMODE
-	var h *files.Handle
+	var s *files.Stream
 	open := func() (err error) {
 		if err = fs.mayAccess(f, [...]uint32{unix.R_OK, unix.W_OK, unix.R_OK | unix.W_OK, unix.R_OK | unix.W_OK}[accessMode]); err == nil {
-			h, err = f.Open(accessMode != unix.O_RDONLY, attempt.IsLast())
+			s, err = f.OpenStream(accessMode != unix.O_RDONLY, attempt.IsLast())
 		}
 		return err
 	}
-	var err error
-	if accessMode == unix.O_RDONLY {
-		err = open()
-	} else {
-		err = f.Change(open)
-	}
-	switch {
-	case err != nil:
+	var admitted bool
+	err := fs.files.Look(func() (err error) {
+		if accessMode == unix.O_RDONLY {
+			err = open()
+		} else {
+			err = f.Change(open)
+		}
+		if admitted = err == nil && f.KernelView.Admit(attempt); admitted && !s.Writes {
+			s.ExpectReads(in.Flags&unix.O_DIRECT == 0)
+		}
+		return err
+	})
+	if err != nil {
 		return fs.pathStatus(&in.InHeader, f, "open", err)
-	case !f.KernelView.Admit(attempt):
-		h.ReleaseNow()
+	} else if !admitted {
+		if h := s.End(); h != nil {
+			h.ReleaseNow()
+		}
 		return fuse.Status(unix.ESTALE)
-	case !h.Writes:
-		h.ExpectReads(in.Flags&unix.O_DIRECT == 0)
 	}
-	fs.publish(h, in.Flags, out)
+	fs.publish(s, in.Flags, out)
 	return fuse.OK
 }
 
-func (fs *filesystem) publish(h *files.Handle, flags uint32, out *fuse.OpenOut) {
-	out.OpenFlags = h.File.KernelView.OpenFlags(flags)
+func (fs *filesystem) publish(s *files.Stream, flags uint32, out *fuse.OpenOut) {
+	out.OpenFlags = s.File.KernelView.OpenFlags(flags)
 	// Elsewhere a reader's flush tells that the file is about to be released.
-	if !h.Writes && !h.File.Volume.WantsClosedFiles() {
+	if !s.Writes && !s.File.Volume.WantsClosedFiles() {
 		out.OpenFlags |= fuse.FOPEN_NOFLUSH
 	}
-	out.Fh = fs.handles.add(handle{h, out.OpenFlags})
+	out.Fh = fs.handles.add(handle{s, out.OpenFlags})
 }
 
 // Flush comes with every close, and its error is the one that close returns.
@@ -62,10 +67,12 @@ func (fs *filesystem) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 		return fuse.OK
 	}
 	h := fs.handles.get(in.Fh)
-	return fs.status(h.File, "fsync", h.Content.Sync(in.FsyncFlags&dataOnly == 0))
+	return fs.status(h.File, "fsync", h.Sync(in.FsyncFlags&dataOnly == 0))
 }
 
 func (fs *filesystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
-	fs.handles.get(in.Fh).Release()
+	if h := fs.handles.get(in.Fh).End(); h != nil {
+		h.Release()
+	}
 	fs.handles.remove(in.Fh)
 }

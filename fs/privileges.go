@@ -26,12 +26,18 @@ func ownersDiffer(root backing.File, st *unix.Stat_t) bool {
 // Access comes only if the daemon delegates.
 func (fs *filesystem) Access(_ <-chan struct{}, in *fuse.AccessIn) fuse.Status {
 	f := fs.files.Get(in.NodeId)
-	return fs.status(f, "access", fs.mayAccess(f, in.Mask))
+	return fs.status(f, "access", fs.files.Look(func() error { return fs.mayAccess(f, in.Mask) }))
 }
 
 // mayAccess checks what the kernel has not, since the daemon lends itself the rights that it lacks.
 func (fs *filesystem) mayAccess(f *files.File, mask uint32) error {
 	if !fs.delegates {
+		return nil
+	}
+	// Only the share's own user has archived it, and so the owner's bits count.
+	if n, isArchived := f.Archived(); isArchived && n.Mode>>6&mask != mask {
+		return unix.EACCES
+	} else if isArchived {
 		return nil
 	}
 	return f.With(func(file backing.File, _ *unix.Stat_t) error { return file.Access(mask) })

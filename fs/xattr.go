@@ -23,7 +23,11 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string
 		return reply(dest, answer)
 	}
 	f := fs.files.Get(in.NodeId)
-	length, err := f.GetXattr(name, dest)
+	var length int
+	err := fs.files.Look(func() (err error) {
+		length, err = f.GetXattr(name, dest)
+		return err
+	})
 	// The kernel would fail every permission check on a backing filesystem without ACLs.
 	if errors.Is(err, unix.ENOTSUP) && isACL(name) {
 		err = unix.ENODATA
@@ -40,24 +44,29 @@ func reply(dest, value []byte) (uint32, fuse.Status) {
 
 func (fs *filesystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
 	f := fs.files.Get(in.NodeId)
-	var visible []byte
-	if err := f.WithXattrs(func(file backing.File, _ *unix.Stat_t) error {
-		names, err := file.ListXattrs()
-		for name := range bytes.SplitAfterSeq(names, []byte{0}) {
-			if in.Uid == 0 || !bytes.HasPrefix(name, []byte("trusted.")) {
-				visible = append(visible, name...)
-			}
-		}
+	var names, visible []byte
+	if err := fs.files.Look(func() (err error) {
+		names, err = f.ListXattrs()
 		return err
 	}); err != nil {
 		return 0, fs.status(f, "listxattr", err)
+	}
+	for name := range bytes.SplitAfterSeq(names, []byte{0}) {
+		if in.Uid == 0 || !bytes.HasPrefix(name, []byte("trusted.")) {
+			visible = append(visible, name...)
+		}
 	}
 	return reply(dest, visible)
 }
 
 func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
-	f := fs.files.Get(in.NodeId)
-	return fs.status(f, "setxattr", f.ChangeXattr(name, true, func(file backing.File, st *unix.Stat_t) error {
+	if control.IsRequest(name) {
+		if err := fs.control.Receive(name, in.Uid, value); err != nil {
+			return fuse.Status(errnoFor("control", err))
+		}
+		return fuse.OK
+	}
+	return fs.changeXattr(in.NodeId, "setxattr", name, func(file backing.File, st *unix.Stat_t) error {
 		err := mayChange(in.Caller, name, st)
 		// An ACL sets the mode, and who is not in the group may not keep its set-gid bit.
 		if err == nil && name == backing.AccessACL && st.Mode&unix.S_ISGID != 0 && !inGroup(in.Caller, st.Gid) {
@@ -67,17 +76,21 @@ func (fs *filesystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name stri
 			return err
 		}
 		return file.SetXattr(name, value, int(in.Flags))
-	}))
+	})
 }
 
 func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	f := fs.files.Get(in.NodeId)
-	return fs.status(f, "removexattr", f.ChangeXattr(name, false, func(file backing.File, st *unix.Stat_t) error {
+	return fs.changeXattr(in.NodeId, "removexattr", name, func(file backing.File, st *unix.Stat_t) error {
 		if err := mayChange(in.Caller, name, st); err != nil {
 			return err
 		}
 		return file.RemoveXattr(name)
-	}))
+	})
+}
+
+func (fs *filesystem) changeXattr(node uint64, operation, name string, change func(backing.File, *unix.Stat_t) error) fuse.Status {
+	f := fs.files.Get(node)
+	return fs.status(f, operation, fs.files.Alter(func() error { return f.ChangeXattr(name, operation == "setxattr", change) }))
 }
 
 // mayChange guards names such as system.nfs4_acl. The kernel leaves those to

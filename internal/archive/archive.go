@@ -66,6 +66,7 @@ type Archive struct {
 
 	// These are the catalogue's sequence numbers when a file last gained runs, and when a bundle last lost content.
 	lastAdded, lastReclaimed uint64
+	remarks                  uint64
 	// vacated has the keys of the entries that were dropped, until that is known to be durable.
 	vacated map[string]bool
 	// durable has the listings of real directories that have lost no loose name since they were synced. It is of use beside a change too.

@@ -89,6 +89,7 @@ func giveAttributes(f backing.File, n Inode) error {
 // Chmod also changes the three entries of an access ACL that the mode stands for.
 func (n *Inode) Chmod(mode uint32) {
 	n.Mode = n.Kind() | mode&0o7777
+	n.Xattrs = slices.DeleteFunc(slices.Clone(n.Xattrs), func(x Xattr) bool { return x.Name == nfsACL }) // see HasForeignACL
 	i := slices.IndexFunc(n.Xattrs, func(x Xattr) bool { return x.Name == backing.AccessACL })
 	if i < 0 {
 		return
@@ -105,12 +106,23 @@ func (n *Inode) Chmod(mode uint32) {
 			delete(shifts, group)
 		}
 	}
-	n.Xattrs = slices.Clone(n.Xattrs)
 	n.Xattrs[i].Value = string(acl)
 }
 
-// HasForeignACL reports an ACL of NFS, which only the server can fit to a new mode or owner.
+// nfsACL is shown for every file on NFS 4.
+const nfsACL = "system.nfs4_acl"
+
+// HasForeignACL reports an ACL of NFS that names users or groups, and that only the server can fit to a new mode.
 func (n *Inode) HasForeignACL() bool {
-	_, found := n.Xattr("system.nfs4_acl")
-	return found
+	// After their count, its entries have a type, flags, rights and a name, which is padded to 4 bytes. Those that the mode stands for end in @.
+	const header, nameAt = 4, 16
+	acl, _ := n.Xattr(nfsACL)
+	for rest := acl[min(header, len(acl)):]; len(rest) >= nameAt; {
+		end := nameAt + int64(binary.BigEndian.Uint32([]byte(rest[nameAt-4:nameAt])))
+		if end > int64(len(rest)) || rest[end-1] != '@' {
+			return true
+		}
+		rest = rest[min((end+3)&^3, int64(len(rest))):]
+	}
+	return false
 }

@@ -91,7 +91,11 @@ type change struct {
 	records  []catalogue.Record // that will delete the saved ones
 }
 
+// Remarks counts the changes that may have given a real directory another listing, or none.
+func (a *Archive) Remarks() uint64 { return a.remarks }
+
 func (a *Archive) newChange() *change {
+	a.remarks++
 	return &change{resolver: a.newResolver(), saved: map[string]savedDir{}, unsynced: map[string]bool{}}
 }
 

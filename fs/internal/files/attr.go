@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"lz78fs/fs/internal/kernel"
+	"lz78fs/internal/archive"
 	"lz78fs/internal/backing"
 	"lz78fs/store"
 )
@@ -39,7 +40,10 @@ func (f *File) knownHeader(st *unix.Stat_t) *header {
 
 // Stat gives the attributes that users see.
 func (f *File) Stat(out *unix.Stat_t) error {
-	if f.IsRegular() && !f.IsOursAlone() {
+	if a := f.stored(); a != nil {
+		f.statArchived(a, out)
+		return nil
+	} else if f.IsRegular() && !f.IsOursAlone() {
 		f.catchUp()
 	}
 	return f.With(func(file backing.File, st *unix.Stat_t) (err error) {
@@ -165,6 +169,11 @@ func (f *File) present(st *unix.Stat_t) {
 	f.hadSetID.Store(st.Mode&backing.SetIDBits != 0)
 	f.times.Saw(st)
 	f.set.Names.Present(f.Node, st)
+	if a := f.archived.Load(); a != nil && a.Copied { // its copy's own name does not count
+		archive.SetLinks(&st.Nlink, uint64(a.Links)+max(uint64(st.Nlink), 1)-1)
+	} else if a == nil && f.IsDir() {
+		f.countSubdirectories(st)
+	}
 }
 
 // HadSetID reports whether the file had set-id bits when it was last looked at.
@@ -177,6 +186,9 @@ func isComplete(st *unix.Stat_t) bool { return time.Since(time.Unix(st.Ctim.Unix
 // Lifetimes are how long the kernel may keep the file's name, and the attributes that Stat has just given.
 // Others may add files to the backing directory but not change them, so what is complete changes only through us.
 func (f *File) Lifetimes(st *unix.Stat_t) (name, attributes time.Duration) {
+	if f.stored() != nil {
+		return f.set.Kernel.Lifetime(f.IsOursAlone()), f.set.Kernel.Lifetime(true)
+	}
 	ours := f.IsOursAlone() && (f.MadeHere || isComplete(st))
 	// A directory's attributes tell of added files.
 	return f.set.Kernel.Lifetime(ours), f.set.Kernel.Lifetime(ours && !f.IsDir() && (!f.IsRegular() || f.isAtRest()))

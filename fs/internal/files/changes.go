@@ -33,7 +33,9 @@ func (f *File) Change(apply func() error) error {
 func (s *Set) IsWritable() bool { return s.writable.Load() }
 
 // AllowChanges takes a writer's lock on the backing directory. It keeps that for good, so a later remount cannot fail for it.
-func (s *Set) AllowChanges() error {
+func (s *Set) AllowChanges() error { return s.runAlone(s.allowChanges) }
+
+func (s *Set) allowChanges() error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	if !s.IsWritable() && !s.config.Shared {
@@ -44,6 +46,9 @@ func (s *Set) AllowChanges() error {
 			}
 			return err
 		}
+	}
+	if err := s.allowArchiveChanges(); err != nil {
+		return err
 	}
 	s.writable.Store(true)
 	return nil
@@ -93,7 +98,7 @@ func (s *Set) Close(handles []*Handle) (err error) {
 	for _, h := range handles {
 		err = errors.Join(err, h.File.named(h.release()))
 	}
-	err = errors.Join(err, s.markAll(), s.unsynced.flush())
+	err = errors.Join(err, s.markAll(), s.unsynced.flush(), s.closeArchives())
 	s.Names.Close()
 	s.Store.Close()
 	// Nothing changes from here on, and the next mount need not wait for a slow disk.

@@ -16,14 +16,25 @@ type Dir struct {
 	Backing backing.File
 }
 
-// WithDir is With for a directory.
+// WithDir is With for a directory. One that is archived has no Backing.
 func (f *File) WithDir(use func(Dir) error) error {
+	if f.stored() != nil {
+		return use(Dir{File: f})
+	}
 	return f.With(func(dir backing.File, _ *unix.Stat_t) error { return use(Dir{f, dir}) })
 }
 
 // LookUp finds the file that has a name.
 func (d Dir) LookUp(name string, st *unix.Stat_t) (*File, error) {
+	if !d.Backing.IsOpen() {
+		return d.lookUpArchived(name, st)
+	} else if hidden, err := d.Hides(name); hidden || err != nil {
+		return nil, orNotFound(err)
+	}
 	n, err := d.set.Names.LookUp(d.link(name), d.Backing, st)
+	if errors.Is(err, unix.ENOENT) {
+		return d.lookUpArchived(name, st)
+	}
 	return d.found(n, err, name, st)
 }
 
@@ -52,7 +63,9 @@ func (d Dir) despiteDeletions(create func() error) error {
 
 // Make runs create, which gives the name to anything but an open file.
 func (d Dir) Make(name string, st *unix.Stat_t, create func() error) (*File, error) {
-	if err := d.despiteDeletions(create); err != nil {
+	if err := d.clearName(name); err != nil {
+		return nil, err
+	} else if err := d.despiteDeletions(create); err != nil {
 		return nil, err
 	} else if err := d.namesChanged(d.Backing); err != nil {
 		return nil, err
@@ -67,7 +80,11 @@ func (d Dir) Make(name string, st *unix.Stat_t, create func() error) (*File, err
 
 // Link gives old another name.
 func (d Dir) Link(old *File, name string, st *unix.Stat_t) (*File, error) {
-	if err := old.With(func(file backing.File, _ *unix.Stat_t) error { return d.Backing.Link(file, name) }); err != nil {
+	if a := old.archived.Load(); a != nil {
+		return d.linkArchived(a, name, st)
+	} else if err := d.clearName(name); err != nil {
+		return nil, err
+	} else if err := old.With(func(file backing.File, _ *unix.Stat_t) error { return d.Backing.Link(file, name) }); err != nil {
 		return nil, err
 	}
 	old.KernelView.ChangedByUser()
@@ -78,10 +95,31 @@ func (d Dir) Link(old *File, name string, st *unix.Stat_t) (*File, error) {
 	return d.found(n, err, name, st)
 }
 
+func (d Dir) linkArchived(old *archived, name string, st *unix.Stat_t) (*File, error) {
+	p, err := d.spotOf(name)
+	if err != nil {
+		return nil, err
+	} else if p.in != old.in {
+		return nil, unix.EXDEV
+	}
+	if err := d.set.edit(p.in, func() error {
+		if kind, err := d.looseKind(name); kind != 0 || err != nil {
+			return errors.Join(err, unix.EEXIST)
+		}
+		return p.in.Link(&old.Entry, p.Place)
+	}); err != nil {
+		return nil, err
+	}
+	return d.lookUpArchived(name, st)
+}
+
 // Create runs create, which makes and opens a regular file of this name, or of none if it is empty.
 // appending says that the file is likely to grow by small changes.
 func (d Dir) Create(name string, appending bool, st *unix.Stat_t, create func() (backing.File, error)) (*Handle, error) {
 	s, l := d.set, names.Link{}
+	if err := d.clearName(name); err != nil {
+		return nil, err
+	}
 	var file backing.File
 	err := d.despiteDeletions(func() (err error) {
 		file, err = create()
@@ -122,50 +160,4 @@ func (f *File) openCreated(file backing.File, lock *backing.BlobLock, appending 
 		f.set.joinWritersAtOnce(h)
 	}
 	return h
-}
-
-// Remove deletes a name.
-func (d Dir) Remove(name string, isDir bool) error {
-	victim := d.set.of(d.set.Names.Child(d.link(name)))
-	if err := victim.losingName(func() error { return d.set.Names.Remove(d.link(name), d.Backing, isDir) }); err != nil {
-		return err
-	}
-	return d.namesChanged(d.Backing)
-}
-
-// Rename takes the flags of renameat2.
-func (d Dir) Rename(name string, to Dir, newName string, flags uint) error {
-	s, oldLink, newLink := d.set, d.link(name), to.link(newName)
-	moved, replaced := s.of(s.Names.Child(oldLink)), s.of(s.Names.Child(newLink))
-	moved.awaitReleasesUnder()
-	moved.awaitRelease(false)
-	if err := replaced.losingName(func() error { return s.Names.Rename(oldLink, d.Backing, newLink, to.Backing, flags) }); err != nil {
-		return err
-	}
-	to.syncLater()
-	if moved != nil {
-		moved.KernelView.ChangedByUser()
-	}
-	return errors.Join(to.namesChanged(to.Backing), d.namesChanged(d.Backing))
-}
-
-// losingName runs remove, which takes a name from f. f may be nil.
-func (f *File) losingName(remove func() error) error {
-	if f == nil || !f.IsRegular() {
-		return remove()
-	}
-	f.awaitRelease(true)
-	f.syncBeforeRemoval()
-	if !f.Volume.WantsClosedFiles() {
-		defer f.KernelView.ChangedByUser()
-		return remove()
-	}
-	// The daemon must not open it meanwhile.
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	err := remove()
-	if f.KernelView.ChangedByUser(); err == nil {
-		f.lostName = true
-	}
-	return err
 }

@@ -25,10 +25,23 @@ type File struct {
 	// attributeChanges counts the changes of attributes under way, which a rewrite would undo.
 	attributeChanges atomic.Int32
 
+	// archived is nil while the file is loose. moves counts how often it has gained or lost a backing file.
+	archived atomic.Pointer[archived]
+	moves    atomic.Uint32
+	// isReclaimed says that it was deleted from an archive, whose bundles may no longer have its content.
+	isReclaimed atomic.Bool
+	// These are for a directory.
+	holdsNoArchive   atomic.Bool
+	streamedListings atomic.Int32
+	holds            atomic.Pointer[openArchive]
+	binding          atomic.Pointer[binding]
+
+	copying sync.Mutex
 	opening sync.Mutex
 	mu      sync.Mutex
 	open    *openFile // set under both locks
 	header  *header
+	streams []*Stream
 	// lostName says that the name which the blob is opened by may be gone. Where a filesystem is not
 	// solid, calls other than reads and writes may go by that name. It stays set, as an open may be under way.
 	lostName bool
@@ -68,7 +81,9 @@ func (f *File) opened() *openFile {
 func (f *File) With(use func(file backing.File, st *unix.Stat_t) error) error {
 	var st unix.Stat_t
 	var open *openFile
-	if f.IsRegular() {
+	if f.stored() != nil {
+		return notLooseError{f}
+	} else if f.IsRegular() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		open = f.open
@@ -114,17 +129,4 @@ func (f *File) openBlob(flags int) (blob backing.File, err error) {
 		return err
 	})
 	return blob, err
-}
-
-// OpenDir opens a directory for listing, and says whether the kernel may keep the listing that it has.
-func (f *File) OpenDir() (dir backing.File, cacheable bool, err error) {
-	var st unix.Stat_t
-	if dir = f.set.Names.OpenToRead(f.Node, &st); !dir.IsOpen() {
-		err = f.With(func(path backing.File, current *unix.Stat_t) (err error) {
-			st = *current
-			dir, err = path.Reopen(unix.O_RDONLY | unix.O_DIRECTORY)
-			return err
-		})
-	}
-	return dir, err == nil && f.IsOursAlone() && isComplete(&st) && f.KernelView.MayCacheListing(kernel.StampOf(&st)), err
 }

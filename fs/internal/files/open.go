@@ -63,6 +63,8 @@ func (f *File) tryOpen(write bool) (h *Handle, err error) {
 	switch {
 	case f.set.stopping.Load():
 		return nil, errStopping
+	case f.stored() != nil:
+		return nil, notLooseError{f}
 	case f.HasWriter():
 		return f.attach(f.open, write), nil
 	case write:

@@ -46,7 +46,7 @@ func (f *File) Rewrite(ctx context.Context, goal store.Goal, modTime time.Time, 
 	s := f.set
 	defer s.Names.Hold(f.Node)()
 	var st unix.Stat_t
-	if err := f.Stat(&st); err != nil {
+	if err := s.Look(func() error { return f.Stat(&st) }); err != nil || f.stored() != nil {
 		return false, err
 	}
 	// One whose job was killed may still be giving back.

@@ -42,6 +42,12 @@ type Set struct {
 	rewriteSlots       chan struct{}
 	bytesWritten       atomic.Int64
 
+	placement sync.RWMutex
+	isAlone   bool // whether placement is held exclusively
+	// bindingEpoch counts the events after which a directory may lie under another archive than it did.
+	bindingEpoch atomic.Uint64
+	releasing    sync.WaitGroup // the deletions of copies
+
 	changing sync.RWMutex
 	writable atomic.Bool // whether it has a writer's lock on the backing directory
 	stopping atomic.Bool
@@ -56,6 +62,7 @@ type Set struct {
 	writers   []*writer // on filesystems with twins, in the order of arrival
 	lingering map[*openFile]lingerer
 	rewrites  []*rewrite
+	archives  map[*openArchive]bool
 }
 
 // New takes the backing directory, which the caller has locked, and its attributes.
@@ -63,7 +70,7 @@ func New(dir backing.File, st *unix.Stat_t, config Config) *Set {
 	s := &Set{
 		Kernel: kernel.Cache{Shared: config.Shared}, Store: store.New(config.Store),
 		config: config, dir: dir, rewriteSlots: make(chan struct{}, maxRewrites),
-		byID: map[uint64]*File{}, open: map[*File]*openFile{}, lingering: map[*openFile]lingerer{},
+		byID: map[uint64]*File{}, open: map[*File]*openFile{}, lingering: map[*openFile]lingerer{}, archives: map[*openArchive]bool{},
 	}
 	s.writable.Store(!config.ReadOnly)
 	s.unmarked = delayQueue{workers: 1, work: (*File).mark}
@@ -91,6 +98,7 @@ func (s *Set) add(n *names.Node) {
 func (s *Set) drop(n *names.Node) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.releaseArchived(s.byID[n.ID])
 	delete(s.byID, n.ID)
 }
 

@@ -19,7 +19,7 @@ func (f *File) syncLater() {
 	s, target := f.set, f
 	s.changed.Store(true)
 	switch {
-	case f.Volume == s.dir.Volume && f.Volume.SyncsAsAWhole():
+	case f.Volume == s.dir.Volume && f.Volume.SyncsAsAWhole(), f.stored() != nil:
 		return
 	case f.Volume.SyncsAsAWhole():
 		target = s.of(s.Names.TopOf(f.Node))
@@ -68,6 +68,7 @@ func (s *Set) syncAll() error {
 	if failure := s.syncFailure.Swap(nil); failure != nil {
 		err = *failure
 	}
+	err = errors.Join(err, s.syncArchives())
 	if s.changed.Swap(false) {
 		err = errors.Join(err, s.dir.SyncVolume())
 	}

@@ -20,6 +20,16 @@ func (f *File) noteIfNoXattrs(blob backing.File) {
 
 // GetXattr answers by itself, where it can, for the names that the kernel and ls ask of every file.
 func (f *File) GetXattr(name string, value []byte) (length int, err error) {
+	if n, isArchived := f.Archived(); isArchived {
+		switch found, ok := n.Xattr(name); {
+		case !ok:
+			return 0, unix.ENODATA
+		case copy(value, found) < len(found) && len(value) > 0:
+			return 0, unix.ERANGE
+		default:
+			return len(found), nil
+		}
+	}
 	if f.IsRegular() && (name == backing.Capability || name == backing.AccessACL || name == "security.selinux") && f.isKnownToHaveNoXattrs() {
 		return 0, unix.ENODATA
 	}
@@ -28,6 +38,21 @@ func (f *File) GetXattr(name string, value []byte) (length int, err error) {
 		return err
 	})
 	return length, err
+}
+
+// ListXattrs returns the names, each ended by a NUL.
+func (f *File) ListXattrs() (list []byte, err error) {
+	if n, isArchived := f.Archived(); isArchived {
+		for _, x := range n.Xattrs {
+			list = append(append(list, x.Name...), 0)
+		}
+		return list, nil
+	}
+	err = f.WithXattrs(func(file backing.File, _ *unix.Stat_t) (err error) {
+		list, err = file.ListXattrs()
+		return err
+	})
+	return list, err
 }
 
 func (f *File) isKnownToHaveNoXattrs() bool {
@@ -55,6 +80,13 @@ func (f *File) ChangeXattr(name string, sets bool, use func(file backing.File, s
 		})
 	}
 	return f.ChangeAttributes(func() error {
+		if n, isArchived := f.Archived(); isArchived && !sets {
+			if _, found := n.Xattr(name); !found && (name == backing.AccessACL || name == backing.DefaultACL) {
+				return nil
+			} else if !found {
+				return unix.ENODATA
+			}
+		}
 		if name == backing.Capability && sets {
 			if err := f.finishWrites(); err != nil {
 				return err

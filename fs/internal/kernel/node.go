@@ -37,11 +37,13 @@ type version uint64
 const (
 	noPages    version = 0
 	mixedPages version = 1 // they may match no commit
+	// archivedPages are those of an archived file, and so also of the copy that it gets.
+	archivedPages version = 2
 )
 
 var seed = maphash.MakeSeed()
 
-func versionOf(commit store.Info) version { return version(maphash.Comparable(seed, commit)) | 2 }
+func versionOf(commit store.Info) version { return version(maphash.Comparable(seed, commit)) | 4 }
 
 // Init makes n stand for a node that the kernel has not heard of yet.
 func (n *Node) Init(cache *Cache, id uint64) { n.cache, n.id, n.size = cache, id, unreported }
@@ -70,24 +72,28 @@ func (n *Node) sizeInDoubt() bool { return n.doubtSince.Load() != 0 }
 // SyncPages makes the kernel's pages those of commit, and reports whether it may still have some.
 // The file has no writer, and gets none meanwhile.
 func (n *Node) SyncPages(commit store.Info) (cached bool) {
+	return n.syncPages(versionOf(commit), commit.Size())
+}
+
+func (n *Node) syncPages(current version, size int64) (cached bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	cached = n.pages == versionOf(commit)
+	cached = n.pages == current || n.pages == archivedPages
 	switch {
 	case n.pages != noPages && !cached:
-		n.pages = versionOf(commit)
+		n.pages = current
 		if !n.cache.Shared {
 			n.sizeAtLeast.Store(n.size)
 			defer n.sizeAtLeast.Store(0)
 		}
 		n.dropPages(0, 0)
-	case n.size != commit.Size() && n.size != unreported:
+	case n.size != size && n.size != unreported:
 		n.cache.dropAttributes(n.id)
 		fallthrough
 	default:
-		n.pages = versionOf(commit)
+		n.pages = current
 	}
-	n.reportSize(commit.Size())
+	n.reportSize(size)
 	return cached
 }
 

@@ -133,9 +133,9 @@ func (t *Table) recognise(l Link, st *unix.Stat_t, volume *backing.Volume) *Node
 // isStill reports whether st, found at one of n's names, is n.
 func (t *Table) isStill(n *Node, e entry, st *unix.Stat_t) bool {
 	switch {
-	case n.Kind != kindOf(st) || n.Device != st.Dev && n.IsDir():
+	case n.Kind != kindOf(st) || n.Device != st.Dev && n.IsDir() || n.archived != nil:
 		return false
-	case e.number == numberOf(st):
+	case e.number == numberOf(st) || e.number == number{}: // it has just left the archive
 		return true
 	}
 	// The number has changed. That happens to a file that the kernel has dropped, and on a solid filesystem to a directory.

@@ -69,6 +69,7 @@ type Node struct {
 	number   number // under which the table lists it
 	access   access
 	retired  bool
+	archived *archivedAt // nil while it is loose
 	// mergedInto has taken its names. Requests that were on their way to this node still reach the file by them.
 	mergedInto *Node
 	holds      int          // reasons to keep it, while it has a name, after the kernel has forgotten it
@@ -112,17 +113,25 @@ type route struct {
 	path string
 }
 
-// routes lists the node's paths, oldest first.
-func (n *Node) routes() (routes []route) {
-	if n.ID == RootID {
+// routes lists the paths of the node's backing file, oldest first.
+func (n *Node) routes() []route {
+	switch {
+	case n.ID == RootID:
 		return []route{{path: "."}}
+	case n.archived != nil:
+		return n.copyRoutes()
 	}
+	return n.routesFrom(RootID)
+}
+
+// routesFrom lists the paths of its names, from the directory with this ID.
+func (n *Node) routesFrom(top uint64) (routes []route) {
 	for _, e := range n.names {
 		elements, dir := []string{e.Name}, e.Dir
-		for ; len(dir.names) > 0; dir = dir.parent() {
+		for ; dir.ID != top && len(dir.names) > 0; dir = dir.parent() {
 			elements = append(elements, dir.names[0].Name)
 		}
-		if dir.ID == RootID {
+		if dir.ID == top {
 			slices.Reverse(elements)
 			routes = append(routes, route{e, strings.Join(elements, "/")})
 		}
@@ -133,6 +142,9 @@ func (n *Node) routes() (routes []route) {
 // lastMove is the latest movedAt of the node and all above it.
 func (n *Node) lastMove() uint64 {
 	last := n.movedAt
+	if n.archived != nil {
+		last = max(last, n.archived.Top.lastMove())
+	}
 	for _, e := range n.names {
 		for dir := e.Dir; dir != nil; dir = dir.parent() {
 			last = max(last, dir.movedAt)

@@ -31,7 +31,9 @@ func raise[T uint32 | uint64](count *T, least int32) { *count = max(*count, T(le
 // assignInode picks the number of n, whose attributes are st. alone says that no other node is the same file.
 func (t *Table) assignInode(n *Node, st *unix.Stat_t, alone bool) {
 	if n.Volume.IsSolid() {
-		n.inode.Store(st.Ino)
+		if n.inode.Store(st.Ino); t.byShown[numberOf(st)] != nil { // a file that was archived has kept that number
+			n.inode.Store(st.Ino ^ n.ID<<32)
+		}
 		return
 	}
 	t.releaseInode(n)

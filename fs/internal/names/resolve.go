@@ -106,8 +106,13 @@ func (t *Table) arrived(n *Node, r route, moves uint64, st *unix.Stat_t) (isNode
 	switch {
 	case n.lastMove() > moves:
 		return false, true
-	case st == nil || r.Dir == nil:
-		return st != nil, false
+	case st == nil || n.Kind != kindOf(st):
+		return false, false
+	case r.Dir == nil && n.archived != nil:
+		t.list(n, st)
+		return true, false
+	case r.Dir == nil:
+		return true, false
 	case n.indexOf(r.Link) < 0 || !t.isStill(n, r.entry, st):
 		return false, false
 	}

@@ -31,21 +31,22 @@ type Table struct {
 	root     *Node
 	deleting chan struct{} // holds a token for each deletion under way
 
-	mu       sync.Mutex
-	byNumber map[number]*Node
-	byShown  map[number]*Node // those that are not solid, by the number that users see
-	lastID   uint64
-	moves    uint64
-	moved    sync.Cond
-	pinned   map[*Node]bool
-	lastPin  time.Time
+	mu         sync.Mutex
+	byNumber   map[number]*Node
+	byShown    map[number]*Node // those that are not solid or have been archived, by the number that users see
+	byArchived map[ArchivedID]*Node
+	lastID     uint64
+	moves      uint64
+	moved      sync.Cond
+	pinned     map[*Node]bool
+	lastPin    time.Time
 }
 
 // New takes the backing directory and its attributes.
 func New(dir backing.File, st *unix.Stat_t, config Config) *Table {
 	t := &Table{
 		config: config, dir: dir, deleting: make(chan struct{}, maxDeleting),
-		byNumber: map[number]*Node{}, byShown: map[number]*Node{}, pinned: map[*Node]bool{},
+		byNumber: map[number]*Node{}, byShown: map[number]*Node{}, byArchived: map[ArchivedID]*Node{}, pinned: map[*Node]bool{},
 	}
 	t.moved.L = &t.mu
 	t.root = t.AddNew(Link{}, dir.Volume, st)
@@ -85,10 +86,8 @@ func (t *Table) IsUnder(n, dir *Node) bool {
 
 // Path names a node for a log line or a rule.
 func (t *Table) Path(n *Node) string {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if routes := n.routes(); len(routes) > 0 {
-		return routes[len(routes)-1].path
+	if path := t.PathFrom(t.root, n); path != "" {
+		return path
 	}
 	return fmt.Sprintf("(nameless inode %d)", n.inode.Load())
 }
@@ -132,12 +131,16 @@ func (t *Table) newNode(st *unix.Stat_t, volume *backing.Volume, madeHere bool) 
 
 // saw records that n was found at l, looking like st.
 func (t *Table) saw(n *Node, l Link, st *unix.Stat_t) {
+	t.list(n, st)
+	t.addName(n, entry{l, n.number})
+}
+
+func (t *Table) list(n *Node, st *unix.Stat_t) {
 	if number := numberOf(st); number != n.number {
 		t.unlist(n)
 		n.number, t.byNumber[number] = number, n
 	}
 	n.access = accessOf(st)
-	t.addName(n, entry{l, n.number})
 }
 
 func (t *Table) unlist(n *Node) {
@@ -193,6 +196,7 @@ func (t *Table) retireIfUnused(n *Node) {
 		t.config.Retired(n)
 		t.unlist(n)
 		t.releaseInode(n)
+		t.forgetArchived(n)
 		t.dropNames(n)
 	}
 }

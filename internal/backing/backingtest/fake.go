@@ -133,6 +133,8 @@ func (f *Fake) Open(dir int, name string, flags int, mode uint32) (int, error) {
 
 // Stat numbers a file by its name where NamesMatter, and with CachesEachName shows what that name showed before.
 func (f *Fake) Stat(dir int, name string, st *unix.Stat_t) error {
+	f.mu.Lock() // from before the real call, or a write could end between that and the caching of its answer
+	defer f.mu.Unlock()
 	if err := f.Linux.Stat(dir, name, st); err != nil || !f.quirks.NamesMatter {
 		return err
 	}
@@ -141,8 +143,6 @@ func (f *Fake) Stat(dir int, name string, st *unix.Stat_t) error {
 	if st.Mode&unix.S_IFMT != unix.S_IFREG {
 		return nil
 	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	if f.quirks.ListsStaleAttributes {
 		st.Nlink = 1
 	}

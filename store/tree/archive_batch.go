@@ -242,7 +242,7 @@ func (s *archiveSession) newBundleWriter(codec *store.Codec, parity *store.Parit
 		policy.Parity = s.parityOfBundle(existing[len(existing)-1])
 	}
 	newWriter := bundle.NewWriter
-	if isEstimator || s.archive == nil {
+	if isEstimator {
 		newWriter = bundle.NewEstimator
 	}
 	w, err := newWriter(s.ctx, dir, s.store, policy, existing)

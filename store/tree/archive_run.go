@@ -90,8 +90,10 @@ func (r *archiveRun) run() error {
 			return err
 		}
 	}
-	if r.archive == nil || r.DryRun {
+	if r.DryRun {
 		return r.archiveAll()
+	} else if r.archive == nil { // this only says why nothing is archived; what has come since is for the next run
+		return r.newGatherer(r.newDirWalk(), func(*candidate) error { return nil }).gather()
 	}
 	err := r.archiveAndReclaim()
 	if !isNew {

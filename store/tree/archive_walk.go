@@ -163,8 +163,8 @@ func (w *dirWalk) statAll(dirPath string, names []string) []entry {
 
 // descend returns a directory, real or archived, that lies above a given path.
 func (w *dirWalk) descend(dirPath string) (d boundDir, err error) {
-	if d, known := w.above[dirPath]; known {
-		return d, nil
+	if known, ok := w.above[dirPath]; ok {
+		return known, nil
 	} else if dirPath == "." {
 		d, err = w.readReal(archive.Directory{}, ".")
 	} else if parent, loose, archived, findErr := w.find(dirPath); findErr != nil {

@@ -25,7 +25,7 @@ func Create(top backing.File, options Options) (*Archive, error) {
 		return nil, cmp.Or(err, errors.New("the archive that was just made cannot be found"))
 	}
 	// The top's markers only tell that the archive is missing.
-	if err := whileKeeping(top, func() error { return errors.Join(a.writeMarkers(top, TopListing), a.syncDir(".")) }); err != nil {
+	if err := whileKeeping(top, func() error { return errors.Join(a.writeMarkers(top, TopListing, true), a.syncDir(".")) }); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
 	return a, nil

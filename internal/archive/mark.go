@@ -31,11 +31,12 @@ func (c *change) mark(paths ...string) error {
 		return err
 	}
 	for i, path := range paths {
+		hadListing := c.known[path].Listing != 0
 		delete(c.known, path)
 		// A listing that only a marker leads to is lost with the directory.
 		if err := c.syncAbove(path); err != nil {
 			return err
-		} else if err := c.with(path, func(dir backing.File) error { return c.writeMarkers(dir, listings[i]) }); err != nil {
+		} else if err := c.with(path, func(dir backing.File) error { return c.writeMarkers(dir, listings[i], hadListing) }); err != nil {
 			return fmt.Errorf("marking its directory: %w", err)
 		}
 	}

@@ -17,8 +17,9 @@ import (
 // markerStart is a blob's magic and version 3, which an older lz78fs refuses by number. No blob
 // has 0 for its chunk size, so nothing that is written through a mount starts so.
 const (
-	markerStart  = "\x89LZ78FS\n\x03\x00\x00M"
-	markerLength = len(markerStart) + 3*8
+	markerStart = "\x89LZ78FS\n\x03\x00\x00M"
+	// markerLength is no blob's, and enough for an older lz78fs to come to the version.
+	markerLength = 80
 )
 
 var (
@@ -33,6 +34,7 @@ type marker struct{ archive, listing uint64 }
 func (m marker) encode() []byte {
 	content := binary.LittleEndian.AppendUint64([]byte(markerStart), m.archive)
 	content = binary.LittleEndian.AppendUint64(content, m.listing)
+	content = append(content, make([]byte, markerLength-8-len(content))...)
 	return binary.LittleEndian.AppendUint64(content, xxh3.Hash(content))
 }
 
@@ -118,11 +120,11 @@ func (a *Archive) readOwnMarker(dir backing.File, name string) (uint64, error) {
 	return m.listing, nil
 }
 
-// writeMarkers replaces only what is no user's file. The caller syncs dir.
-func (a *Archive) writeMarkers(dir backing.File, listing uint64) error {
+// writeMarkers replaces no user's file. An empty one is a damaged marker only if the directory hadListing. The caller syncs dir.
+func (a *Archive) writeMarkers(dir backing.File, listing uint64, hadListing bool) error {
 	var missing []string
 	for _, name := range a.markers {
-		if found, err := a.readOwnMarker(dir, name); errors.Is(err, errUsersFile) && !isEmptyFile(dir, name) {
+		if found, err := a.readOwnMarker(dir, name); errors.Is(err, errUsersFile) && (!hadListing || !isEmptyFile(dir, name)) {
 			return err
 		} else if found != listing {
 			missing = append(missing, name)

@@ -32,12 +32,20 @@ func (s *archiveSession) archiveOptions(writable bool) archive.Options {
 	}}
 }
 
+// named puts the top before a failure, and joined ones on one line.
 func (s *archiveSession) named(err error) error {
 	if err == nil {
 		return nil
+	} else if _, isJoined := err.(interface{ Unwrap() []error }); isJoined {
+		err = oneLine{err}
 	}
 	return fmt.Errorf("%s: %w", s.source.Name(), err)
 }
+
+type oneLine struct{ error }
+
+func (e oneLine) Error() string { return strings.ReplaceAll(e.error.Error(), "\n", "; ") }
+func (e oneLine) Unwrap() error { return e.error }
 
 func (s *archiveSession) openArchive(writable bool) (err error) {
 	s.archive, err = openArchiveIn(s.source.Dir, s.archiveOptions(writable))

@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"cmp"
 	"errors"
 
 	"golang.org/x/sys/unix"
@@ -178,6 +179,11 @@ func (a *Archive) MoveOver(e *Entry, from, to Place, remove func() error) error 
 	} else if hidden, err := a.LookUp(to.Listing, to.Name); err != nil || hidden != nil {
 		return errors.Join(err, unix.EISDIR)
 	}
+	// What the loose file hid may have been another name of e.
+	e, err := a.LookUp(e.Dir, e.Name)
+	if e == nil {
+		return cmp.Or[error](err, unix.ENOENT)
+	}
 	var record encoder
 	record.number(e.Dir)
 	record.text(e.Name)
@@ -186,8 +192,7 @@ func (a *Archive) MoveOver(e *Entry, from, to Place, remove func() error) error 
 	b := a.newBatch()
 	b.addName(to.Listing, to.Name, e)
 	b.set(moveKey, record)
-	err := b.commit()
-	if err == nil {
+	if err = b.commit(); err == nil {
 		err = remove()
 	}
 	return errors.Join(err, a.finishMove(from))

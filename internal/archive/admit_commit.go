@@ -13,7 +13,7 @@ import (
 // addEntries ends with the files both loose and archived, durably.
 func (c *change) addEntries(files []*arriving) error {
 	b, listings := c.newBatch(), map[string]uint64{}
-	var dirs, linked []string
+	var dirs, linked, toSync []string
 	// Parents first, as their listings are needed.
 	for _, f := range slices.Backward(files) {
 		c.addInode(b, f)
@@ -34,16 +34,15 @@ func (c *change) addEntries(files []*arriving) error {
 		}
 		if f.inode.IsDir() {
 			listings[f.Paths[0]], dirs = f.own.ID, append(dirs, f.Paths[0])
+			// If a power cut undid its last move, its entry would stand for another directory, or contradict its marker.
+			toSync = append(toSync, backing.Parent(f.Paths[0]))
 		} else if f.isLinked() && f.Copy == 0 && b.err == nil {
-			linked = append(linked, c.CopyPath(f.own.ID))
+			linked, toSync = append(linked, c.CopyPath(f.own.ID)), append(toSync, c.CopiesPath())
 			b.fail(c.linkAsCopy(f))
 		}
 	}
-	if len(linked) > 0 && b.err == nil {
-		b.fail(c.syncDir(c.CopiesPath()))
-	}
 	if b.err == nil {
-		b.fail(c.enter(dirs...))
+		b.fail(errors.Join(c.syncDirs(toSync), c.enter(dirs...)))
 	}
 	if b.err != nil {
 		for _, path := range linked {

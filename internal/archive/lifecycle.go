@@ -24,8 +24,11 @@ func Create(top backing.File, options Options) (*Archive, error) {
 	if a == nil {
 		return nil, cmp.Or(err, errors.New("the archive that was just made cannot be found"))
 	}
-	// The top's markers only tell that the archive is missing.
-	if err := whileKeeping(top, func() error { return errors.Join(a.writeMarkers(top, TopListing, true), a.syncDir(".")) }); err != nil {
+	// The top's markers only tell that the archive is missing, and so must not outlast its name.
+	if err = a.syncDir("."); err == nil {
+		err = whileKeeping(top, func() error { return a.writeMarkers(top, TopListing, true) })
+	}
+	if err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
 	return a, nil
@@ -107,8 +110,20 @@ func SweepRemains(top backing.File) error {
 	names, err := top.NamesStarting(DirName)
 	for _, name := range names {
 		if IsRemains(top, name) {
-			err = errors.Join(err, whileKeeping(top, func() error { return removeAll(top, name, 2) }))
+			err = errors.Join(err, whileKeeping(top, func() error { return removeRemains(top, name) }))
 		}
+	}
+	return err
+}
+
+// removeRemains first makes their name durable, or a part of them could come back as the archive.
+func removeRemains(top backing.File, name string) error {
+	err := syncReadableDir(top)
+	if err == nil {
+		backing.Retry(backing.CloseWait, func() bool {
+			err = removeAll(top, name, 2)
+			return !backing.IsOneOf(err, unix.ENOTEMPTY, unix.EBUSY)
+		})
 	}
 	return err
 }
@@ -146,7 +161,7 @@ func (a *Archive) Dissolve() error {
 		return err
 	}
 	defer top.Close()
-	return whileKeeping(top, func() error {
+	err = whileKeeping(top, func() error {
 		if err := errors.Join(a.sweepDir(top, true), a.syncDir(".")); err != nil {
 			return err
 		}
@@ -155,17 +170,11 @@ func (a *Archive) Dissolve() error {
 			err = top.Rename(a.name, top, remainsName(a.id), 0)
 		}
 		if err == nil {
-			err = a.syncOpenDir(top)
+			err = removeRemains(top, remainsName(a.id))
 		}
-		if err != nil {
-			return err
-		}
-		backing.Retry(backing.CloseWait, func() bool {
-			err = removeAll(top, remainsName(a.id), 2)
-			return !backing.IsOneOf(err, unix.ENOTEMPTY, unix.EBUSY)
-		})
-		return errors.Join(err, a.syncOpenDir(top))
+		return err
 	})
+	return errors.Join(err, syncReadableDir(top))
 }
 
 // IsOpen is false after Close and Dissolve.

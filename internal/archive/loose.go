@@ -58,7 +58,7 @@ func (a *Archive) uncoverDir(path string, st *unix.Stat_t, e *Entry) error {
 		if d, err := c.resolve(path); err != nil {
 			return err
 		} else if d.Listing == e.ID {
-			return errors.Join(c.tidy(path), c.end(), a.syncNames())
+			return errors.Join(c.tidy(path), c.end())
 		}
 	}
 	if hasNames, err := a.HasNames(e.ID); err != nil || hasNames {
@@ -101,7 +101,7 @@ func (a *Archive) Empty(path string) error {
 	} else if hasNames {
 		return unix.ENOTEMPTY
 	}
-	return errors.Join(c.tidy(path), c.end(), a.syncNames())
+	return errors.Join(c.tidy(path), c.end())
 }
 
 // Moved follows the rename of a marked directory, so that a copy of its markers is still known for one.
@@ -124,11 +124,7 @@ func (a *Archive) MakeReal(path string) error {
 }
 
 // markMade leaves a directory merged if it cannot be marked, as on a full disk. The next job tidies it.
-func (c *change) markMade(paths []string) {
-	if c.settle() == nil {
-		_ = c.mark(paths...)
-	}
-}
+func (c *change) markMade(paths []string) { _ = c.mark(paths...) }
 
 // makeReal leaves the directories merged, and returns their paths.
 func (c *change) makeReal(path string) (made []string, _ error) {

@@ -30,13 +30,14 @@ func (c *change) mark(paths ...string) error {
 	} else if err := c.enter(paths...); err != nil {
 		return err
 	}
+	// A listing that only a marker leads to is lost with the directory.
+	if err := c.syncAbove(paths); err != nil {
+		return err
+	}
 	for i, path := range paths {
 		hadListing := c.known[path].Listing != 0
 		delete(c.known, path)
-		// A listing that only a marker leads to is lost with the directory.
-		if err := c.syncAbove(path); err != nil {
-			return err
-		} else if err := c.with(path, func(dir backing.File) error { return c.writeMarkers(dir, listings[i], hadListing) }); err != nil {
+		if err := c.with(path, func(dir backing.File) error { return c.writeMarkers(dir, listings[i], hadListing) }); err != nil {
 			return fmt.Errorf("marking its directory: %w", err)
 		}
 	}
@@ -143,7 +144,7 @@ func (a *Archive) Adopt(listing uint64) (path string, err error) {
 		return "", errors.Join(err, unix.EINVAL)
 	}
 	c := a.newChange()
-	defer func() { err = errors.Join(err, c.end(), a.syncNames()) }()
+	defer func() { err = errors.Join(err, c.end()) }()
 	if c.isUnmarked(dir.Name) {
 		c.known[dir.Name] = Directory{Listing: listing, Real: true}
 		return dir.Name, c.mark(dir.Name)

@@ -3,7 +3,9 @@ package archive
 import (
 	"errors"
 	"os"
+	"slices"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"lz78fs/internal/backing"
@@ -57,11 +59,16 @@ func unlessGone(err error) error {
 // syncDir succeeds on the shares that cannot sync a directory, and need not.
 func (a *Archive) syncDir(path string) error { return a.with(path, a.syncOpenDir) }
 
-func (a *Archive) syncOpenDir(path backing.File) error {
+func (a *Archive) syncOpenDir(dir backing.File) error {
+	if err := syncReadableDir(dir); !errors.Is(err, unix.EACCES) {
+		return err
+	}
+	return a.dir.SyncVolume()
+}
+
+func syncReadableDir(path backing.File) error {
 	dir, err := path.Reopen(unix.O_RDONLY | unix.O_DIRECTORY)
-	if errors.Is(err, unix.EACCES) {
-		return a.dir.SyncVolume()
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	defer dir.Close()
@@ -71,13 +78,26 @@ func (a *Archive) syncOpenDir(path backing.File) error {
 	return nil
 }
 
-// syncAbove makes the path to a directory durable, since an edit may reach the disk before a mkdir or a rename does.
-func (a *Archive) syncAbove(path string) (err error) {
-	for path != "." && err == nil {
-		path, _ = split(path)
-		err = a.syncDir(path)
+// syncDirs syncs each directory once, however often it is named.
+func (a *Archive) syncDirs(paths []string) error {
+	var group errgroup.Group
+	group.SetLimit(parallelCalls)
+	for _, path := range slices.Compact(slices.Sorted(slices.Values(paths))) {
+		group.Go(func() error { return a.syncDir(path) })
 	}
-	return err
+	return group.Wait()
+}
+
+// syncAbove makes the paths to some directories durable, since an edit may reach the disk before a mkdir or a rename does.
+func (a *Archive) syncAbove(paths []string) error {
+	var above []string
+	for _, path := range paths {
+		for path != "." {
+			path, _ = split(path)
+			above = append(above, path)
+		}
+	}
+	return a.syncDirs(above)
 }
 
 // removeAll deletes what the archive has built under a name in dir, to a depth.

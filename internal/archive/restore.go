@@ -73,19 +73,22 @@ func (c *change) copyOut(files []*leaving) {
 		}
 	}
 	b := c.newBatch()
-	b.fail(errors.Join(c.settle(), c.syncDir(c.CopiesPath())))
-	needsSync := false
+	b.fail(c.settle())
+	staysInCopies := false
 	for _, l := range files {
 		if l.isHome {
 			b.dropName(l.Entry)
 		} else if l.err == nil {
 			own := b.edit(l.Entry)
 			b.makeIndirect(own)
-			own.Copied, own.runs, own.spilled, own.Xattrs, needsSync = true, nil, false, nil, true
+			own.Copied, own.runs, own.spilled, own.Xattrs, staysInCopies = true, nil, false, nil, true
 		}
 	}
-	if failure = b.apply(); failure == nil && needsSync {
-		failure = c.syncNames()
+	if staysInCopies {
+		b.fail(c.syncDir(c.CopiesPath()))
+		failure = b.commit()
+	} else {
+		failure = b.apply()
 	}
 	// What is at home hides its entry if that stays, but must not take a write before its name is durable.
 	for _, l := range files {
@@ -211,7 +214,7 @@ func (c *change) nameCopies(requests []Restoring, chosen []int, failures []error
 			}
 		}
 	}
-	b.fail(errors.Join(c.settle(), c.syncDir(c.CopiesPath())))
+	b.fail(c.settle())
 	err := b.apply()
 	for i := range entries {
 		failures[i] = errors.Join(failures[i], err)

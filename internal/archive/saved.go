@@ -135,9 +135,19 @@ func (c *change) settle() error {
 	for _, path := range slices.Sorted(maps.Keys(c.unsynced)) {
 		group.Go(func() error { return c.restoreAndSync(c.saved[path]) })
 	}
-	clear(c.unsynced)
-	return group.Wait()
+	err := group.Wait()
+	if err == nil {
+		clear(c.unsynced)
+	}
+	return err
 }
 
-// end follows every change, also one that has failed.
-func (c *change) end() error { return errors.Join(c.settle(), c.applyInParts(c.records)) }
+// end follows every change, also one that has failed, and makes it durable. A saved time
+// that outlived it could be put back over a user's, or given to another directory at that path.
+func (c *change) end() error {
+	err := c.settle()
+	if err != nil {
+		_ = c.settle() // this is the last chance for the times
+	}
+	return errors.Join(err, c.applyInParts(c.records), c.syncNames())
+}

@@ -88,15 +88,16 @@ func (a *Archive) Take(step Step) (results []error, err error) {
 	default:
 		err = fmt.Errorf("unknown step %d: %w", step.Action, unix.ENOTSUP)
 	}
-	return results, errors.Join(err, c.end(), a.syncNames())
+	return results, errors.Join(err, c.end())
 }
 
 // begin records that bundles may appear which the catalogue lacks. Without that record, such
 // a bundle is no job's leftover, and may be all that is left of files: the catalogue may be from a backup.
+// It syncs the top, as a kill in Create may have left the archive's own name unsynced.
 func (a *Archive) begin() error {
 	interrupted, err := a.catalogue.Get(jobKey)
 	if err == nil {
-		err = errors.Join(a.sweepBundles(interrupted != nil), a.sweepCopies(jobPrefix))
+		err = errors.Join(a.syncDir("."), a.sweepBundles(interrupted != nil), a.sweepCopies(jobPrefix))
 	}
 	b := a.newBatch()
 	b.fail(err)

@@ -44,7 +44,7 @@ test: $(NFPM)
 
 soak: $(NFPM)
 	@.ci/need $(TEST_PROGRAMS)
-	$(SHOWING_SKIPS) LZ78FS_SOAK=1 go test -count 1 -parallel 6 -timeout 2h ./lz78/... ./huffman/... ./store/... ./integration
+	$(SHOWING_SKIPS) LZ78FS_SOAK=1 go test -count 1 -parallel 6 -timeout 2h ./lz78/... ./huffman/... ./store/... ./internal/archive/... ./integration
 
 FUZZTIME ?= 30s
 fuzz:

@@ -57,3 +57,25 @@ func TestHardLinksOnFUSE(t *testing.T) {
 		})
 	}
 }
+
+func TestSharedMountsOnFUSEWriteOneNameOfAFileAtATime(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	needPrograms(t, "mergerfs", "sshfs", "/usr/lib/openssh/sftp-server", "/usr/sbin/mkfs.ext4")
+	for _, filesystem := range []string{"mergerfs", "sshfs"} {
+		t.Run(filesystem, func(t *testing.T) {
+			t.Parallel()
+			b := newBox(t).withoutRaceDetector()
+			b.up(filesystem)
+			b.backing = "bare/backing"
+			b.expectInLog(`a promise cannot hold|locked by another process`)
+			b.mount("--shared")
+			b.sh(`attach --shared bare/backing other; text 300000 | tee want >mnt/a; ln mnt/a mnt/b; touch mnt/empty{1,2}
+				exec 3>>mnt/a 4>>mnt/empty1 5>>other/empty2
+				fails 1 busy tee -a other/b <<<refused
+				noise 100000 | tee -a want >&3; exec 3>&- 4>&- 5>&-
+				noise 100000 | tee -a want other/b >/dev/null; lz78fs unmount other`)
+			b.verify(`cmp want mnt/a; cmp want mnt/b`)
+		})
+	}
+}

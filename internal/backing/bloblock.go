@@ -14,7 +14,8 @@ import (
 // Holder is who takes a blob's lock. Its value is added to the byte.
 type Holder int64
 
-// A mount minds only jobs: it has a finer test for its own twins, and another mount may have a mere copy of the blob.
+// A mount has a finer test for its own twins. It minds other mounts only if it shares
+// their tree and the blob may have other names, since they may have a mere copy of it.
 const (
 	ByMount Holder = iota
 	ByJob
@@ -41,7 +42,8 @@ type Claim struct {
 	Holder Holder
 	Kind   LockKind
 	Wait   time.Duration
-	// Strict refuses a filesystem that has no locks. IsNew spares a read of a blob that was just made.
+	// Strict is for a tree that several mounts write to, and refuses a filesystem that has no locks.
+	// IsNew spares a read of a blob that was just made.
 	Strict, IsNew bool
 }
 
@@ -49,6 +51,8 @@ type Claim struct {
 type BlobLock struct {
 	blob   File
 	holder Holder
+	// mindsMounts is set if a mount's byte is in the way, as a job's always is.
+	mindsMounts bool
 	// Guarded by Volume.mu.
 	bytes    []int64 // the newest last
 	released bool
@@ -64,18 +68,28 @@ func (f File) Claim(c Claim) (*BlobLock, error) {
 		return nil, err
 	}
 	lock := &BlobLock{blob: f, holder: c.Holder}
-	if f.quirks.CachesEachName && !c.IsNew && !Retry(c.Wait, lock.tryAllNames) {
+	if !f.quirks.CachesEachName || c.IsNew {
+		return lock, nil
+	}
+	lock.mindsMounts = c.Holder == ByJob || c.Strict && f.mayHaveOtherNames()
+	if !Retry(c.Wait, lock.tryAllNames) {
 		lock.Release()
 		return nil, ErrLocked
 	}
 	return lock, nil
 }
 
+// mayHaveOtherNames leaves out an empty file whose links are not counted, or any one of those would lock them all.
+func (f File) mayHaveOtherNames() bool {
+	var st unix.Stat_t
+	return f.Stat(&st) != nil || st.Nlink > 1 || f.quirks.NoLinkCounts && st.Size > 0
+}
+
 func (b *BlobLock) tryAllNames() bool {
 	at := b.blob.startByte()
 	free := b.add(at)
-	// A mount holds only its last two starts, so a job makes sure that it has not read an older one.
-	if !free || b.holder == ByJob {
+	// A mount holds only its last two starts, so whoever minds it must not have read an older one.
+	if !free || b.mindsMounts {
 		b.blob.DropCache()
 		free = free && b.blob.startByte() == at
 	}
@@ -113,7 +127,7 @@ func (b *BlobLock) add(at int64) bool {
 	if b.holder == ByMount {
 		b.keepLast(2)
 	}
-	return !v.top.isByteLocked(at+int64(ByJob)) && (b.holder == ByMount || !v.top.isByteLocked(at+int64(ByMount)))
+	return !v.top.isByteLocked(at+int64(ByJob)) && (!b.mindsMounts || !v.top.isByteLocked(at+int64(ByMount)))
 }
 
 // keepLast is called under Volume.mu.

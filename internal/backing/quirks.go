@@ -21,6 +21,8 @@ type Quirks struct {
 	StatNeedsOpen bool
 	// ListsStaleAttributes is set where a listing can leave a file with a guessed or former link count.
 	ListsStaleAttributes bool
+	// NoLinkCounts is set for sshfs, which shows one link for every file.
+	NoLinkCounts bool
 	// ClosesLate is set for FUSE, whose program hears of a close only after it has returned.
 	ClosesLate bool
 	// HiddenNames matches what NFS and libfuse rename an open file to, instead of deleting it. It may be nil.
@@ -70,7 +72,7 @@ func quirksOf(dir int, mayWrite bool) Quirks {
 		return Quirks{
 			NamesMatter: true, CachesEachName: true, Top: mount.Point, ListsStaleAttributes: true, ClosesLate: true, HiddenNames: fuseHidden,
 			IgnoresSyncfs: true, MayBePool: true, LateTimes: true, NeedsBothTimes: true,
-			StatNeedsOpen: mount.Type == "fuse.sshfs", HasBranches: mount.Type == "fuse.mergerfs",
+			StatNeedsOpen: mount.Type == "fuse.sshfs", NoLinkCounts: mount.Type == "fuse.sshfs", HasBranches: mount.Type == "fuse.mergerfs",
 			NoXattrs: errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EIO),
 		}
 	case unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:

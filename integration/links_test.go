@@ -79,3 +79,23 @@ func TestSharedMountsOnFUSEWriteOneNameOfAFileAtATime(t *testing.T) {
 		})
 	}
 }
+
+func TestAWriterSeesAJobThatEndsUnderAnotherNameWhileItOpens(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	needPrograms(t, "strace", "sshfs", "/usr/lib/openssh/sftp-server", "/usr/sbin/mkfs.ext4")
+	b := newBox(t).withoutRaceDetector()
+	b.up("sshfs")
+	b.backing = "bare/backing"
+	b.sh(`mkdir tree bare/snapshot; text 1000000 >tree/f; lz78fs pack tree bare/backing; ln bare/backing/f bare/snapshot`)
+	b.mount()
+	// The daemon has read the header, and is held up before it locks all names.
+	b.sh(fmt.Sprintf(`strace -f -o calls -p %d -P "$BOX/bare" -e trace=fcntl -e inject=fcntl:delay_enter=1000s 2>attached & tracer=$!
+		trap 'kill -KILL $tracer 2>/dev/null || true' EXIT
+		await grep -qs attached attached
+		noise 100000 | tee -a tree/f mnt/f >/dev/null & writer=$!
+		await grep -q F_OFD_SETLK calls
+		lz78fs recompress --codec none bare/snapshot
+		kill -KILL $tracer; wait $writer`, b.daemon()))
+	b.verify(`cmp tree/f mnt/f`)
+}

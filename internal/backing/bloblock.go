@@ -71,8 +71,9 @@ func (f File) Claim(c Claim) (*BlobLock, error) {
 	if !f.quirks.CachesEachName || c.IsNew {
 		return lock, nil
 	}
-	lock.mindsMounts = c.Holder == ByJob || c.Strict && f.mayHaveOtherNames()
-	if !Retry(c.Wait, lock.tryAllNames) {
+	linked := c.Holder == ByMount && (c.Strict || c.Kind == Exclusive) && f.mayHaveOtherNames()
+	lock.mindsMounts = c.Holder == ByJob || c.Strict && linked
+	if !Retry(c.Wait, func() bool { return lock.tryAllNames(linked) }) {
 		lock.Release()
 		return nil, ErrLocked
 	}
@@ -85,9 +86,14 @@ func (f File) mayHaveOtherNames() bool {
 	return f.Stat(&st) != nil || st.Nlink > 1 || f.quirks.NoLinkCounts && st.Size > 0
 }
 
-func (b *BlobLock) tryAllNames() bool {
+func (b *BlobLock) tryAllNames(linked bool) bool {
 	at := b.blob.startByte()
 	free := b.add(at)
+	// A job may have ended under another name since the start was cached. Reading it again is cheaper than DropCache.
+	if free && linked && !b.mindsMounts {
+		b.blob.dropPages()
+		free = b.blob.startByte() == at
+	}
 	// A mount holds only its last two starts, so whoever minds it must not have read an older one.
 	if !free || b.mindsMounts {
 		b.blob.DropCache()

@@ -85,8 +85,10 @@ func (f File) DropCache() {
 
 func (f File) dropKernelCache() {
 	f.calls.Refresh(f.fd, "")
-	_ = unix.Fadvise(f.fd, 0, 0, unix.FADV_DONTNEED)
+	f.dropPages()
 }
+
+func (f File) dropPages() { _ = unix.Fadvise(f.fd, 0, 0, unix.FADV_DONTNEED) }
 
 // OpenCurrent runs open, and makes its File show what was written under any of the file's names, and with
 // otherHosts what they have closed. A cached length that is too short would hide the end of a blob from

@@ -43,6 +43,11 @@ func TestHardLinksOnFUSE(t *testing.T) {
 			b.remount()
 			b.sh(`cd mnt; same "$(stat -c %Y b)" 1000000000
 				exec 3>>a; echo more >>b; rm a; ln b d`)
+			b.remount()
+			// The append merges the two nodes, so the reader then reaches the file by the name that the writer has locked.
+			b.sh(`cd mnt; exec 4<d 3>>b; echo more >>d; chmod 640 /dev/fd/4`)
+			b.remount()
+			b.sh(`same "$(stat -c %a mnt/b)" 640`)
 			b.sh(spoil + `noise 400000 >mnt/sealed; ln mnt/sealed mnt/twin; lz78fs recompress --parity 5% mnt/sealed`)
 			b.remount()
 			b.sh(spoil + `spoil bare/backing/sealed 20; noise 400000 >want

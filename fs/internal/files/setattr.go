@@ -47,13 +47,36 @@ func (f *File) keepingJobsOut(apply func() error) error {
 		defer blob.Close()
 		f.revokeTwinRewrites(blob)
 		// Under Shared, the holder may be another mount's writer, who can keep it for ever.
-		if lock, err := f.set.claim(blob, backing.Claim{Kind: backing.Shared, Wait: backing.WriterWait}); err == nil {
-			defer lock.Release()
+		if release, err := f.lockOrHoldTwin(blob); err == nil {
+			defer release()
 		} else if errors.Is(err, backing.ErrLocked) && !f.set.config.Shared {
 			return err
 		}
 	}
 	return apply()
+}
+
+// lockOrHoldTwin waits for the blob's lock. If a twin's writer has that, it keeps the twin from closing instead.
+// The caller holds opening, and so only tries the twin's.
+func (f *File) lockOrHoldTwin(blob backing.File) (release func(), err error) {
+	backing.Retry(backing.WriterWait, func() bool {
+		var lock *backing.BlobLock
+		if lock, err = f.set.claim(blob, backing.Claim{Kind: backing.Shared}); !errors.Is(err, backing.ErrLocked) {
+			release = lock.Release
+			return true
+		}
+		twin := f.twinWriter()
+		if twin == nil || !twin.file.opening.TryLock() {
+			return false
+		}
+		if !twin.file.HasWriter() {
+			twin.file.opening.Unlock()
+			return false
+		}
+		release, err = twin.file.opening.Unlock, nil
+		return true
+	})
+	return release, err
 }
 
 // Truncate sets the plain size.

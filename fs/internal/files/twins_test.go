@@ -113,3 +113,19 @@ func TestAReaderLeftBehindByAMergeIsReachedByANameThatRemains(t *testing.T) {
 		}))
 	})
 }
+
+// On these, the lock that the writer has by one name holds for the other too.
+func TestAChmodDoesNotWaitForItsTwinsLock(t *testing.T) {
+	for name, quirks := range map[string]backing.Quirks{"smb": backingtest.SMB, "nfs": backingtest.NFS} {
+		t.Run(name, func(t *testing.T) {
+			withMount(t, quirks, func(t *testing.T, m *mount) {
+				twin, writer, start := m.lookUp("twin"), m.open("a", true), time.Now()
+				defer writer.Release()
+				must(t, twin.ChangeAttributes(func() error { return twin.SetAttributes(Attributes{Mode: new(uint32(0o640))}) }))
+				if waited := time.Since(start); twin == writer.File || waited > 0 {
+					t.Errorf("it waited %v, and the names have one node: %t", waited, twin == writer.File)
+				}
+			})
+		})
+	}
+}

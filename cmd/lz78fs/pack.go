@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/alecthomas/kong"
+
 	"lz78fs/internal/backing"
 	"lz78fs/store"
 	"lz78fs/store/tree"
@@ -48,11 +50,12 @@ func explainAmbiguity(err error, choice string) error {
 type packCommand struct {
 	Source  string `arg:"" help:"The plain tree."`
 	Backing string `arg:"" optional:"" help:"The backing directory to copy it into; made if missing."`
+	Archive bool   `help:"Copy straight into the backing directory's archive, where files share blocks and equal content. The defaults are then lz78:9 and 1MiB chunks."`
 	inPlaceFlags
 	policyFlags
-	Parity  store.Parity `placeholder:"PERCENT" help:"Seal each file with this much parity, from 1% to 50%, so that damage can be repaired."`
+	Parity  store.Parity `placeholder:"PERCENT" help:"Seal each file, or each bundle of an archive, with this much parity, from 1% to 50%, so that damage can be repaired."`
 	MinSize fileSize     `placeholder:"SIZE" help:"With --parity, pack smaller files without a seal, which costs up to 12KiB a file."`
-	DryRun  bool         `help:"Change nothing; estimate each codec's saving from a sample."`
+	DryRun  bool         `help:"Change nothing; estimate each codec's saving, and the archive's, from a sample. With --archive, read every file for a closer estimate."`
 }
 
 func (*packCommand) Help() string {
@@ -62,6 +65,7 @@ Examples:
 
 	lz78fs pack --dry-run logs
 	lz78fs pack --codec lz78:9 --parity 5% --min-size 1MiB logs backing
+	lz78fs pack --archive tonight backing/monday
 	lz78fs pack --in-place logs`
 }
 
@@ -71,12 +75,41 @@ func (c *packCommand) packing() tree.Packing {
 	return how
 }
 
-func (c *packCommand) Run() error {
-	if c.MinSize > 0 && c.Parity == (store.Parity{}) {
+// importing has the archive's defaults, in place of those of the flags that were not given.
+func (c *packCommand) importing(parsed *kong.Context) tree.Importing {
+	isGiven := func(flag string) bool {
+		return slices.ContainsFunc(parsed.Path, func(p *kong.Path) bool { return p.Flag != nil && p.Flag.Name == flag })
+	}
+	how := tree.Importing{Policy: c.packing().Policy, InheritsParity: !isGiven("parity")}
+	if !isGiven("codec") {
+		how.Codec, _ = store.ParseCodec("lz78:9") // it is one
+	}
+	if !isGiven("chunk-size") {
+		how.ChunkSize = store.MaxChunkSize
+	}
+	return how
+}
+
+func (c *packCommand) checkFlags() error {
+	switch {
+	case c.Archive && c.InPlace:
+		return usagef("--archive does not go with --in-place; run: lz78fs pack --in-place %[1]s; and then: lz78fs archive %[1]s", c.Source)
+	case c.Archive && c.MinSize > 0:
+		return usagef("--min-size does not go with --archive, where --parity seals whole bundles and costs a small file nothing extra")
+	case c.Archive && c.Backing == "" && !c.DryRun:
+		return usagef("give the backing directory to copy %s into", c.Source)
+	case c.MinSize > 0 && c.Parity == (store.Parity{}):
 		return usagef("--min-size goes with --parity: pack stores every file, and leaves the smaller ones unsealed")
 	}
+	return nil
+}
+
+func (c *packCommand) Run(parsed *kong.Context) error {
+	if err := c.checkFlags(); err != nil {
+		return err
+	}
 	if c.DryRun {
-		return c.estimate()
+		return c.estimate(c.importing(parsed))
 	}
 	if err := c.checkPaths(c.Source, c.Backing); err != nil {
 		return err
@@ -84,6 +117,8 @@ func (c *packCommand) Run() error {
 	err := convert("packing", "Packed", func(ctx context.Context, observer tree.Observer) (tree.Summary, error) {
 		if c.InPlace {
 			return c.packing().InPlace(ctx, c.Source, c.encoded(), observer)
+		} else if c.Archive {
+			return c.importing(parsed).Copy(ctx, c.Source, c.Backing, observer)
 		}
 		return c.packing().Copy(ctx, c.Source, c.Backing, observer)
 	})
@@ -91,7 +126,7 @@ func (c *packCommand) Run() error {
 		"or --encoded=convert if they are your own files and must read back byte for byte")
 }
 
-func (c *packCommand) estimate() error {
+func (c *packCommand) estimate(importing tree.Importing) error {
 	var codecs []store.Codec
 	for _, name := range []string{"lz78", "lz78:1", "lz78:9", "lz78:classic", "huffman", "zstd", c.Codec.String()} {
 		if codec, err := store.ParseCodec(name); err == nil && !slices.Contains(codecs, codec) {
@@ -100,22 +135,33 @@ func (c *packCommand) estimate() error {
 	}
 	destination := cmp.Or(c.Backing, c.Source)
 	estimate, err := runJob("sampling", func(ctx context.Context, observer tree.Observer) (tree.Estimate, error) {
-		return c.packing().Estimate(ctx, c.Source, destination, codecs, observer)
+		if c.Archive {
+			return importing.Estimate(ctx, c.Source, c.Backing, observer)
+		}
+		return c.packing().EstimateBeside(ctx, c.Source, destination, codecs, importing.Policy, observer)
 	})
 	if err != nil {
 		return err
 	}
-	out := newTable()
-	out.row(fmt.Sprintf("The files take %s now. Estimated from %d samples, in units of %s:",
-		formatSize(estimate.Now), estimate.Samples, formatSize(backing.AllocationUnit(destination))))
+	out, basis := newTable(), fmt.Sprintf("%d samples", estimate.Samples)
+	if c.Archive {
+		basis = "all of them, with equal content counted once"
+	}
+	out.row(fmt.Sprintf("The files take %s now. Estimated from %s, in units of %s:", formatSize(estimate.Now), basis, formatSize(backing.AllocationUnit(destination))))
 	columns := 4
-	if c.Parity != (store.Parity{}) {
+	if c.Parity != (store.Parity{}) || estimate.ArchivedParity > 0 {
 		columns++
 	}
 	out.row([]string{"CODEC", "STORED SIZE", "RATIO", "SAVING", "OF IT PARITY"}[:columns]...)
-	for i, packed := range estimate.Packed {
+	addRow := func(name string, packed, parity int64) {
 		saving := 100 * float64(estimate.Now-packed) / float64(max(estimate.Now, 1))
-		out.row([]string{codecs[i].String(), formatSize(packed), ratio(estimate.Now, packed), fmt.Sprintf("%.0f%%", saving), formatSize(estimate.Parity[i])}[:columns]...)
+		out.row([]string{name, formatSize(packed), ratio(estimate.Now, packed), fmt.Sprintf("%.0f%%", saving), formatSize(parity)}[:columns]...)
+	}
+	for i, packed := range estimate.Packed {
+		addRow(codecs[i].String(), packed, estimate.Parity[i])
+	}
+	if addRow("archive, "+importing.Codec.String(), estimate.Archived, estimate.ArchivedParity); !c.Archive {
+		out.row("The archive also stores equal content only once. To count that, add --archive.")
 	}
 	return errors.Join(out.emit(), failedIf(estimate.Failed > 0))
 }

@@ -23,11 +23,13 @@ const (
 
 // Estimate is the disk space that a tree's regular files take, and would take once packed.
 type Estimate struct {
-	Now     int64
-	Packed  []int64 // for each codec asked about
-	Parity  []int64 // the part of each that is parity
-	Samples int
-	Failed  int64
+	Now    int64
+	Packed []int64 // for each codec asked about
+	Parity []int64 // the part of each that is parity
+	// Archived is what they would add to an archive, and ArchivedParity the part of it that is parity.
+	Archived, ArchivedParity int64
+	Samples                  int
+	Failed                   int64
 }
 
 // EstimatePack encodes chunks picked evenly across a tree's disk space. It changes nothing.
@@ -42,6 +44,15 @@ func EstimatePackInto(ctx context.Context, source, destination string, codecs []
 
 // Estimate is EstimatePackInto.
 func (how Packing) Estimate(ctx context.Context, source, destination string, codecs []store.Codec, observer Observer) (Estimate, error) {
+	return how.estimate(ctx, source, destination, codecs, nil, observer)
+}
+
+// EstimateBeside is Estimate, and also samples an archive with its own policy. It takes no content for equal.
+func (how Packing) EstimateBeside(ctx context.Context, source, destination string, codecs []store.Codec, archived store.Policy, observer Observer) (Estimate, error) {
+	return how.estimate(ctx, source, destination, codecs, &archived, observer)
+}
+
+func (how Packing) estimate(ctx context.Context, source, destination string, codecs []store.Codec, archived *store.Policy, observer Observer) (Estimate, error) {
 	j, err := newJob(ctx, source, observer)
 	if err != nil {
 		return Estimate{}, err
@@ -75,6 +86,9 @@ func (how Packing) Estimate(ctx context.Context, source, destination string, cod
 	scale := float64(found.diskBytes) / float64(max(e.samples, 1))
 	for i, sum := range e.ratios {
 		result.Packed, result.Parity = append(result.Packed, int64((sum+e.parityRatios[i])*scale)), append(result.Parity, int64(e.parityRatios[i]*scale))
+	}
+	if archived != nil {
+		result.Archived, result.ArchivedParity = j.sampleArchive(found, *archived)
 	}
 	if i := slices.Index(codecs, how.Codec); i >= 0 {
 		j.seals.cost.Store(result.Parity[i])

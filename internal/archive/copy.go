@@ -22,7 +22,10 @@ func (a *Archive) Build(ctx context.Context, n *Inode, policy store.Policy, byJo
 	}
 	var f backing.File
 	if err = a.ensureCopies(); err == nil {
-		f, err = a.dir.Create(copiesName+"/"+name, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL|unix.O_NOFOLLOW, 0o600)
+		err = a.at(a.inCopies(name), func(copies backing.File, name string) (err error) {
+			f, err = copies.Create(name, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL, 0o600)
+			return err
+		})
 	}
 	if err != nil {
 		return "", err

@@ -23,11 +23,16 @@ func (a *Archive) IsClear(p Place) (bool, error) {
 // Uncover makes p clear. It comes before the loose name there goes, or one is made where nothing is.
 func (a *Archive) Uncover(p Place) error {
 	e, err := a.LookUp(p.Listing, p.Name)
+	if e != nil {
+		err = a.uncoverEntry(p, e)
+	}
 	if err != nil {
 		return err
-	} else if e == nil {
-		return a.syncNames()
 	}
+	return a.syncNames()
+}
+
+func (a *Archive) uncoverEntry(p Place, e *Entry) error {
 	path := backing.Join(p.Path, p.Name)
 	st, err := a.statCurrent(path)
 	if isGone(err) {
@@ -48,7 +53,7 @@ func (a *Archive) dropHidden(dir string, e *Entry) error {
 	}
 	b := a.newBatch()
 	b.dropName(e)
-	return b.commit()
+	return b.apply()
 }
 
 // uncoverDir keeps a directory with names that something else hides. Nobody has deleted those, and they show again.

@@ -11,10 +11,6 @@ import (
 	"lz78fs/internal/backing/backingtest"
 )
 
-// sample has every kind of file, and hard links within and across directories.
-const sample = `mkdir a; mkdir a/b; mkdir a/b/c; mkdir b; create c; create a/a; create a/b/a; create b/a; create b/b
-	ln a/a b/c; symlink a/c; mkfifo a/b/b; ln a/b/b a/b/d; touch a; touch a/b; touch b; touch .; sync`
-
 // crash returns the run that goes on after one before a change. Its seed chooses the kind.
 func (r *run) crash(at int, seed uint64) *run {
 	r.t.Helper()
@@ -54,7 +50,7 @@ func TestRandomOpsKeepTheirPromisesThroughCrashes(t *testing.T) {
 	for seed := range uint64(archivetest.Rounds(1, 1000)) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			random, r := rand.New(rand.NewPCG(seed, 78)), newRun(t).play(sample)
+			random, r := rand.New(rand.NewPCG(seed, 78)), newRun(t)
 			for range archivetest.Rounds(8, 16) {
 				for range random.IntN(10) {
 					r.must(r.doAtRandom(random, seed%3 == 2, failures))
@@ -86,7 +82,7 @@ func (r *run) doAtRandom(random *rand.Rand, mayFail bool, failures *atomic.Int64
 	if !mayFail || random.IntN(2) == 0 {
 		return r.do(o)
 	}
-	hasFailed, err := r.doFailing(o, random.IntN(1+random.IntN(400)), faults[random.IntN(len(faults))])
+	hasFailed, err := r.doFailing(o, random.IntN(1<<random.IntN(9)), backingtest.Faults[random.IntN(len(backingtest.Faults))])
 	if hasFailed {
 		failures.Add(1)
 	}
@@ -103,14 +99,14 @@ var scenes = []string{
 	"archive-files b | mv b d; mv a b; archive b; rm b/b/a; fsync b/b; mv d a; archive a",
 	"archive .; mkdir d; mkdir d/d | mv d a/b/c; mkdir d; mv b d; chmod d; shorten d/a; touch d/b",
 	"archive . !Unlink | rm c; mv a/b/a d; mv b/c b/d; mv a/b b/c",
-	"archive .; rm a/b/a; shorten b/a; write a/a | archive .",
+	"archive .; rm a/b/a; release; shorten b/a; write a/a | archive .",
 	"archive .; write a/a | undo a; undo .",
 }
 
 // stage sets a scene, and returns its ops.
 func stage(t *testing.T, scene string) (*run, []op) {
 	setUp, ops, _ := strings.Cut(scene, "|")
-	r := newRun(t).play(sample + ";" + setUp + ";sync")
+	r := newRun(t).play(setUp + ";sync")
 	return r, r.parse(ops)
 }
 

@@ -184,14 +184,9 @@ func (a *Archive) MoveOver(e *Entry, from, to Place, remove func() error) error 
 	if e == nil {
 		return cmp.Or[error](err, unix.ENOENT)
 	}
-	var record encoder
-	record.number(e.Dir)
-	record.text(e.Name)
-	record.number(to.Listing)
-	record.text(backing.Join(to.Path, to.Name))
 	b := a.newBatch()
 	b.addName(to.Listing, to.Name, e)
-	b.set(moveKey, record)
+	b.set(moveKey, move{e.Dir, e.Name, to.Listing, backing.Join(to.Path, to.Name)}.encode())
 	if err = b.commit(); err == nil {
 		err = remove()
 	}
@@ -204,18 +199,17 @@ func (a *Archive) finishMove(changed ...Place) error {
 	if value == nil {
 		return err
 	}
-	d := decoder{rest: value}
-	fromListing, fromName, toListing, path := d.number(maxID), d.text(maxName), d.number(maxID), d.text(maxPath)
-	dir, toName := split(path)
-	old, oldErr := a.LookUp(fromListing, fromName)
-	renamed, newErr := a.LookUp(toListing, toName)
+	m, damage := decodeMove(value)
+	dir, toName := split(m.toPath)
+	old, oldErr := a.LookUp(m.fromListing, m.fromName)
+	renamed, newErr := a.LookUp(m.toListing, toName)
 	b := a.newBatch()
 	b.fail(errors.Join(oldErr, newErr))
 	b.set(moveKey, nil)
-	if old == nil || renamed == nil || old.ID != renamed.ID {
+	if damage != nil || old == nil || renamed == nil || old.ID != renamed.ID {
 		return b.apply()
 	}
-	if _, err := a.statCurrent(path); err == nil {
+	if _, err := a.statCurrent(m.toPath); err == nil {
 		b.dropName(renamed)
 		return b.apply()
 	} else if !isGone(err) {

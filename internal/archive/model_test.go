@@ -52,7 +52,7 @@ func (o op) makes() bool {
 
 // content is empty for some files, equal for others, and for some has many runs.
 func (o op) content() string {
-	return strings.Repeat(fmt.Sprintf("%s %d\n", o.verb, o.number%16), []int{10, 3, 120, 3, 10, 0}[o.number%6])
+	return strings.Repeat(fmt.Sprintf("%s %d\n", o.verb, o.number%16), []int{10, 3, 120, 3, 10, 4, 10, 3, 120, 0}[o.number%10])
 }
 
 func (o op) mode() uint32        { return 0o700 | uint32(o.number)&numberBits }

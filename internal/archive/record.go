@@ -173,3 +173,26 @@ func decodeBundle(number uint64, value []byte) (bundle.Info, error) {
 	info.Size, info.Live, info.Stored = int64(d.number(maxSize)), int64(d.number(bundle.MaxContent)), int64(d.number(maxSize))
 	return info, d.err("a bundle's record")
 }
+
+// move is the record of a MoveOver, while its file has both names.
+type move struct {
+	fromListing uint64
+	fromName    string
+	toListing   uint64
+	toPath      string
+}
+
+func (m move) encode() []byte {
+	var e encoder
+	e.number(m.fromListing)
+	e.text(m.fromName)
+	e.number(m.toListing)
+	e.text(m.toPath)
+	return e
+}
+
+func decodeMove(value []byte) (move, error) {
+	d := decoder{rest: value}
+	m := move{d.number(maxID), d.text(maxName), d.number(maxID), d.text(maxPath)}
+	return m, d.err("the record of a move")
+}

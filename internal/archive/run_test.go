@@ -34,12 +34,21 @@ type run struct {
 	started int
 }
 
+// sample has every kind of file, and hard links within and across directories.
+const sample = `mkdir a; mkdir a/b; mkdir a/b/c; mkdir b; create c; create a/a; create a/b/a; create b/a; create b/b
+	ln a/a b/c; symlink a/c; mkfifo a/b/b; ln a/b/b a/b/d; touch a; touch a/b; touch b; touch .; sync`
+
+// newRun starts with sample.
 func newRun(t testing.TB) *run {
 	s := store.New(store.Config{Workers: 1})
 	t.Cleanup(s.Close)
-	r := &run{t: t, daemon: &daemon{store: s}}
-	disk := backingtest.NewRecorder(t)
-	r.must(errors.Join(disk.Dir.Chmod(op{}.mode()), disk.Dir.SyncVolume()))
+	r, disk := &run{t: t}, backingtest.NewRecorder(t)
+	d, err := mount(disk, s)
+	r.daemon = d
+	r.must(errors.Join(err, disk.Dir.Chmod(op{}.mode())))
+	for _, o := range r.parse(sample) {
+		r.must(o.run(d, nil))
+	}
 	r.must(r.start(disk, nil))
 	return r
 }
@@ -123,7 +132,7 @@ func (r *run) parse(script string) (ops []op) {
 	for _, command := range strings.FieldsFunc(script, func(c rune) bool { return c == ';' || c == '\n' }) {
 		command, refused, _ := strings.Cut(command, "!")
 		if words := append(strings.Fields(command), "", ""); words[0] != "" {
-			o := op{words[0], words[1], words[2], refused, r.made + 1}
+			o := op{words[0], words[1], words[2], strings.TrimSpace(refused), r.made + 1}
 			if ops = append(ops, o); o.makes() {
 				r.made++
 			}

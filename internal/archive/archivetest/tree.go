@@ -173,7 +173,9 @@ func (r *reader) read(parent archive.Directory, dir, name string, isLoose bool) 
 	switch {
 	case err != nil:
 	case isLoose:
-		n, err = r.readReal(path)
+		if n, err = r.readReal(path); err == nil && e != nil && e.Copied {
+			_, err = r.readReal(r.archive.CopyPath(e.ID))
+		}
 	case e == nil:
 		err = errors.New("it is listed, and cannot be looked up")
 	case e.Copied:

@@ -21,6 +21,7 @@ type Change struct {
 	// Call is the method of backing.Calls, and Name the last element of what it was about.
 	Call, Name, Label string
 
+	number       int       // counts up
 	touched      []touched // the inode of the call, or the directories of its names
 	names        []naming
 	removed      *inode // what has lost one of those names
@@ -66,6 +67,9 @@ type naming struct {
 
 // IsSync is also true of Syncfs.
 func (c Change) IsSync() bool { return c.Call == "Sync" || c.Call == "Syncfs" }
+
+// Precedes compares two changes of one Recorder.
+func (c Change) Precedes(other Change) bool { return c.number < other.number }
 
 // Meets reports whether two changes are about one file, or about names in one directory.
 func (c Change) Meets(other Change) bool {

@@ -2,7 +2,6 @@ package backingtest
 
 import (
 	"errors"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,8 +21,8 @@ type Recorder struct {
 	// Dir is its top directory, and Path where that really is.
 	Dir  backing.File
 	Path string
-	// Before, if it is set, may fail a call, which has the name of its method. io.ErrShortWrite halves a write,
-	// and lets other calls pass. It runs in the caller's goroutine, under the Recorder's lock.
+	// Before, if it is set, may fail a call, which has the name of its method, or Create for an Open that makes a file.
+	// io.ErrShortWrite halves a write. It runs in the caller's goroutine, under the Recorder's lock.
 	Before func(call string) error
 	// Label, if it is set, gives each Change its Label. It runs as Before does.
 	Label func(call string) string
@@ -81,10 +80,8 @@ func (r *Recorder) Record() Record {
 func (r *Recorder) refusal(call string) error {
 	if r.Before == nil {
 		return nil
-	} else if err := r.Before(call); call == "Pwrite" || !errors.Is(err, io.ErrShortWrite) {
-		return err
 	}
-	return nil
+	return r.Before(call)
 }
 
 // ask is for a call that changes nothing.
@@ -109,7 +106,7 @@ func (r *Recorder) add(call string, do func(c *Change) error) error {
 	if err := do(&c); err != nil {
 		return err
 	}
-	if r.Label != nil {
+	if c.number = len(r.record.Changes); r.Label != nil {
 		c.Label = r.Label(call)
 	}
 	r.record.Changes = append(r.record.Changes, c)

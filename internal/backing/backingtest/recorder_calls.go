@@ -17,7 +17,7 @@ func (r *Recorder) Open(dir int, name string, flags int, mode uint32) (fd int, e
 	}
 	switch {
 	case flags&unix.O_TMPFILE == unix.O_TMPFILE:
-		err = r.change("Open", func(c *Change) error {
+		err = r.change("Create", func(c *Change) error {
 			if err := open(); err != nil {
 				return err
 			}
@@ -25,7 +25,7 @@ func (r *Recorder) Open(dir int, name string, flags int, mode uint32) (fd int, e
 			return err
 		})
 	case flags&unix.O_CREAT != 0 && r.Linux.Stat(dir, name, new(unix.Stat_t)) != nil:
-		err = r.create("Open", dir, name, "", open)
+		err = r.create("Create", dir, name, "", open)
 	default:
 		if err = r.ask("Open"); err == nil {
 			err = open()
@@ -58,6 +58,15 @@ func (r *Recorder) Stat(dir int, name string, st *unix.Stat_t) error {
 		return err
 	}
 	return r.Linux.Stat(dir, name, st)
+}
+
+func (r *Recorder) Flock(fd, how int) error {
+	if how&unix.LOCK_UN == 0 {
+		if err := r.ask("Flock"); err != nil {
+			return err
+		}
+	}
+	return r.Linux.Flock(fd, how)
 }
 
 func (r *Recorder) Pread(fd int, p []byte, offset int64) (int, error) {

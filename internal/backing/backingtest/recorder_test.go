@@ -3,7 +3,6 @@ package backingtest
 import (
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"path/filepath"
@@ -98,15 +97,11 @@ func TestAPowerCutLeavesJustWhatADiskCould(t *testing.T) {
 
 func TestAFailedCallChangesNothingAndAShortWriteHalf(t *testing.T) {
 	r := NewRecorder(t)
-	r.Before = func(call string) error {
-		if call == "Mkdir" {
-			return unix.ENOSPC
-		}
-		return io.ErrShortWrite
-	}
-	if err := r.Dir.Mkdir("d", 0o700); !errors.Is(err, unix.ENOSPC) {
+	stop := r.Fail(Faults[1], 0)
+	if err := r.Dir.Mkdir("d", 0o700); !errors.Is(err, unix.ENOSPC) || stop() != "Mkdir" {
 		t.Errorf("mkdir gave %v", err)
 	}
+	r.Fail(Faults[2], 0)
 	play(t, r, "write a x")
 	if got := show(t, r.Record().Kill(t, len(r.Record().Changes))); got != "a:x" {
 		t.Errorf("the disk has %q", got)

@@ -45,6 +45,9 @@ func IsMarkerName(name string) bool {
 	return strings.HasPrefix(name, DirName) && markerPattern.MatchString(name)
 }
 
+// MarkerNames are those that a marked directory has.
+func (a *Archive) MarkerNames() [2]string { return a.markers }
+
 // Hides reports whether a name in d is the archive's own. Users neither see it nor make it.
 func (a *Archive) Hides(d Directory, name string) bool {
 	if !strings.HasPrefix(strings.ToLower(name[:min(len(name), len(DirName))]), DirName) {

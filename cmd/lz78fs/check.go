@@ -50,7 +50,7 @@ func (c *checkCommand) Run() error {
 		return err
 	}
 	report, err := runJob("checking", func(ctx context.Context, observer tree.Observer) (tree.CheckReport, error) {
-		ctx = backing.Routes{Tree: path.route, Copy: from.route}.In(ctx)
+		ctx = backing.Routes{Tree: path.route, Copy: from.route, Served: servedAt(c.Backing, path)}.In(ctx)
 		if c.Repair {
 			return tree.Repair(ctx, path.shown, from.shown, observer)
 		}

@@ -72,6 +72,21 @@ func openJobPath(name string) (p jobPath, err error) {
 	return p, err
 }
 
+// servedAt returns the path at which a live mount shows name, which was opened as p, or else nothing.
+func servedAt(name string, p jobPath) string {
+	path, _ := fs.RealPath(name) // openJobPath has reported a failure
+	if p.mount != nil && !p.mount.Stale() {
+		return path
+	}
+	mounts, _ := fs.Mounts() // without /proc, the directory's lock keeps the job away
+	for _, m := range mounts {
+		if fs.Within(path, m.Backing) && !m.Stale() {
+			return m.MountPoint + strings.TrimPrefix(path, m.Backing)
+		}
+	}
+	return ""
+}
+
 // reachable is the path to open.
 func (p jobPath) reachable() string { return cmp.Or(p.route, p.shown) }
 

@@ -30,7 +30,9 @@ func newLiveRewriter(path jobPath, goal store.Goal) (*liveRewriter, error) {
 	if err := mount.MayRewrite(); err != nil {
 		return nil, err
 	}
-	if info, err := os.Stat(route); err == nil && !info.IsDir() {
+	if info, err := os.Stat(route); errors.Is(err, os.ErrNotExist) {
+		return &liveRewriter{}, nil // the path is archived, if anything, and the job has no file for the daemon
+	} else if err == nil && !info.IsDir() {
 		shown, route = filepath.Dir(shown), filepath.Dir(route)
 	}
 	served, err := backing.OpenRoot(mount.MountPoint + strings.TrimPrefix(shown, mount.Backing))
@@ -46,12 +48,17 @@ func newLiveRewriter(path jobPath, goal store.Goal) (*liveRewriter, error) {
 }
 
 func (l *liveRewriter) close() {
-	l.served.Close()
-	l.stored.Close()
+	if l.served != nil {
+		l.served.Close()
+		l.stored.Close()
+	}
 }
 
 // rewrite is a tree.Rewriter.
 func (l *liveRewriter) rewrite(ctx context.Context, path string, modTime time.Time, progress func(float64)) (rewritten bool, err error) {
+	if l.served == nil {
+		return false, backing.ErrInUse // it has just left the archive
+	}
 	var before unix.Stat_t
 	err = l.served.At(path, func(dir backing.File, base string) error {
 		if err := dir.StatAt(base, &before); err != nil {

@@ -71,6 +71,10 @@ func (r statsResult) print() error {
 	out.row("Waste", formatSize(r.WasteBytes))
 	out.row("Sealed", fmt.Sprintf("%s, %.0f%% of the plain size", files(r.SealedFiles), 100*float64(r.SealedBytes)/float64(max(r.PlainBytes, 1))))
 	out.row("Parity", formatSize(r.ParityBytes))
+	if a := r.Archive; a != nil {
+		out.row("Archived", fmt.Sprintf("%s, %s stored as %s", files(a.Files), formatSize(a.PlainBytes), formatSize(a.StoredBytes)))
+		out.row("Bundles", fmt.Sprint(a.Bundles))
+	}
 	out.row("Allocation unit", formatSize(r.AllocationUnit))
 	if len(r.Codecs) > 0 {
 		out.row()

@@ -7,7 +7,7 @@ import (
 )
 
 type unpackCommand struct {
-	Backing     string `arg:"" help:"The backing directory."`
+	Backing     string `arg:"" help:"The backing directory, or any directory or file in it, loose or archived."`
 	Destination string `arg:"" optional:"" name:"dest" help:"Where to copy the plain tree; made if missing."`
 	inPlaceFlags
 }

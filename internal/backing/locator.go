@@ -42,7 +42,11 @@ func (l Locator) Open(formerPath string) (*os.File, error) {
 
 // Routes are the paths by which a job reaches its tree, and the copy that it repairs from, in
 // place of those that it was given and shows. An empty one changes nothing.
-type Routes struct{ Tree, Copy string }
+type Routes struct {
+	Tree, Copy string
+	// Served is the path at which a mount shows the tree, if it is mounted.
+	Served string
+}
 
 type routesKey struct{}
 

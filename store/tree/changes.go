@@ -76,7 +76,8 @@ func (j *job) readConsistently(file entry, blob *handle, read func() (sound bool
 		if read() {
 			return nil
 		}
-		_, _ = j.source.StatCurrent(file.path) // for a name that has gone, the kernel's cache is all there is
+		root, name := j.home(file)
+		_, _ = root.StatCurrent(name) // for a name that has gone, the kernel's cache is all there is
 		blob.DropCache()
 		if startOf(blob) == before {
 			return nil

@@ -71,33 +71,62 @@ type CheckReport struct {
 // changes, and may run beside a mount. If salvageTo is not empty, it also
 // writes the tree there as plain files, with all that is intact of the damaged ones.
 func Check(ctx context.Context, backing, salvageTo string, observer Observer) (CheckReport, error) {
-	j, err := newJob(ctx, backing, observer)
+	j, err := newBackingJob(ctx, backing, observer, allFiles, store.Config{})
 	if err != nil {
 		return CheckReport{}, err
 	}
 	defer j.close()
 	c := newChecker(j)
 	if salvageTo == "" {
-		j.eachReadable(everyByte, func(file inode, blob *handle) error {
-			found, err := c.check(file, blob)
-			c.record(found, err)
-			return err
-		})
-		err = ctx.Err()
-	} else {
-		err = j.copyTree(salvageTo, &copier{write: c.salvage, matches: c.salvagedBefore})
+		c.checkAll()
+		return c.finish(), ctx.Err()
 	}
+	defer c.rescuer.close()
+	to := &copier{write: c.salvage, matches: c.salvagedBefore, survey: c.survey}
+	to.addMore = func() { c.rebuildLost(to) }
+	err = j.copyTree(salvageTo, to)
 	return c.finish(), err
 }
 
 type checker struct {
 	*job
-	spares *treeRoot
-	report CheckReport // guarded by job.mu
+	repairs bool
+	spares  *spares
+	rescuer rescuer
+	audits  map[*domain]*audit
+	// These are guarded by job.mu.
+	verdicts map[bundleID]*verdict
+	report   CheckReport
 }
 
 func newChecker(j *job) *checker {
-	return &checker{job: j, report: CheckReport{Damaged: []DamagedFile{}, Repaired: []DamagedFile{}, Unmarked: []UnmarkedFile{}}}
+	return &checker{job: j, verdicts: map[bundleID]*verdict{}, report: CheckReport{Damaged: []DamagedFile{}, Repaired: []DamagedFile{}, Unmarked: []UnmarkedFile{}}}
+}
+
+// survey deals with the archives, before any file.
+func (c *checker) survey() inventory {
+	found, bundles := c.surveyArchives()
+	if before := c.audits; c.repairs && c.mendArchives() {
+		found, bundles = c.surveyArchives()
+		c.recordMended(before)
+	}
+	c.checkBundles(bundles, found.bytes)
+	return found
+}
+
+func (c *checker) checkAll() {
+	c.eachReadable(c.survey(), everyByte, func(file inode, blob *handle) error {
+		found, err := c.checkAndRepair(file, blob)
+		c.addLinkFault(&found, file.entry)
+		c.record(found, err)
+		return err
+	}, func(file inode) error {
+		found, err := c.checkBundled(file.entry)
+		if !errors.Is(err, errChanged) {
+			c.record(found, err)
+		}
+		return err
+	})
 }
 
 func (n Name) path() string { return n.Path }
@@ -107,6 +136,8 @@ func sortByPath[T interface{ path() string }](list []T) {
 }
 
 func (c *checker) finish() CheckReport {
+	c.reportBundles()
+	c.reportAudits()
 	sortByPath(c.report.Damaged)
 	sortByPath(c.report.Repaired)
 	sortByPath(c.report.Unmarked)
@@ -162,18 +193,43 @@ func (c *checker) record(found DamagedFile, err error) {
 	}
 }
 
-func (c *checker) salvage(file inode, dst, src *handle) error {
-	found, err := c.check(file, src)
-	defer func(err error) { c.record(found, err) }(err)
-	if err != nil {
-		return err
+// recordOwn takes damage to what is not counted as a file, such as the archive's own.
+func (c *checker) recordOwn(found DamagedFile) {
+	if found.State != Healthy {
+		c.record(found, nil)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.report.Files--
 	}
-	if found.State != Lost {
-		return c.convert(unpacking, file.meter, dst, src)
+}
+
+// checkAny takes a handle that is not open for a bundled file.
+func (c *checker) checkAny(file inode, blob *handle) (DamagedFile, error) {
+	if file.isBundled() {
+		return c.checkBundled(file.entry)
+	}
+	return c.check(file, blob)
+}
+
+func (c *checker) salvage(file inode, dst, src *handle) error {
+	found, err := c.checkAny(file, src)
+	defer func(err error) { c.record(found, err) }(err)
+	switch {
+	case err != nil:
+		return err
+	case found.State != Lost:
+		return c.unpackFile(file, dst, src)
+	case file.isBundled():
+		salvaged, err := c.salvageBundled(file.entry, dst)
+		if err != nil {
+			return err
+		}
+		found.Salvaged = salvaged
+		return errors.Join(dst.Truncate(salvaged.Size), dst.Sync(true))
 	}
 	salvaged, err := c.store.Salvage(c.ctx, src, sparseWriter{dst}, func(int64) {})
 	if err != nil {
-		return fmt.Errorf("nothing could be salvaged: %w", err)
+		return fmt.Errorf("%w: %w", errNothingSalvaged, err)
 	}
 	found.Salvaged = &salvaged
 	return errors.Join(dst.Truncate(salvaged.Size), dst.Sync(true))
@@ -181,12 +237,12 @@ func (c *checker) salvage(file inode, dst, src *handle) error {
 
 // salvagedBefore accepts an intact file's earlier copy. That of a damaged one cannot be vouched for.
 func (c *checker) salvagedBefore(file inode, dst, src *handle) error {
-	found, err := c.check(file, src)
+	found, err := c.checkAny(file, src)
 	if c.record(found, err); err != nil {
 		return err
 	}
 	if found.State == Lost {
 		return errDiffers
 	}
-	return c.matches(unpacking, file.meter, dst, src)
+	return c.isUnpacked(file, dst, src)
 }

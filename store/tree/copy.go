@@ -21,32 +21,56 @@ func Pack(ctx context.Context, source, backing string, policy store.Policy, obse
 
 // Copy is Pack.
 func (how Packing) Copy(ctx context.Context, source, backing string, observer Observer) (Summary, error) {
-	return copyConverted(ctx, source, backing, packing(how), observer)
-}
-
-// Unpack is the reverse of Pack.
-func Unpack(ctx context.Context, backing, destination string, observer Observer) (Summary, error) {
-	return copyConverted(ctx, backing, destination, unpacking, observer)
-}
-
-func copyConverted(ctx context.Context, source, destination string, c conversion, observer Observer) (Summary, error) {
 	j, err := newJob(ctx, source, observer)
 	if err != nil {
 		return Summary{}, err
 	}
 	defer j.close()
-	err = j.copyTree(destination, &copier{
-		write:   func(file inode, dst, src *handle) error { return j.convert(c, file.meter, dst, src) },
-		matches: func(file inode, dst, src *handle) error { return j.matches(c, file.meter, dst, src) },
+	c := packing(how)
+	err = j.copyTree(backing, &copier{
+		write:       func(file inode, dst, src *handle) error { return j.convert(c, file.meter, dst, src) },
+		matches:     func(file inode, dst, src *handle) error { return j.matches(c, file.meter, dst, src) },
+		intoBacking: true,
 	})
 	j.warnOfSeals(j.after.Load())
 	return j.summary(), err
+}
+
+// Unpack is the reverse of Pack. It takes any directory or file of a backing directory, loose or archived.
+func Unpack(ctx context.Context, backing, destination string, observer Observer) (Summary, error) {
+	j, err := newBackingJob(ctx, backing, observer, allFiles, store.Config{})
+	if err != nil {
+		return Summary{}, err
+	}
+	defer j.close()
+	err = j.copyTree(destination, &copier{write: j.unpackFile, matches: j.isUnpacked})
+	return j.summary(), err
+}
+
+func (j *job) unpackFile(file inode, dst, src *handle) error {
+	if file.isBundled() {
+		return j.unpackOnce(file.meter, dst, contentOf(file.entry))
+	}
+	return j.convert(unpacking, file.meter, dst, src)
+}
+
+func (j *job) isUnpacked(file inode, dst, src *handle) error {
+	if file.isBundled() {
+		return j.matchesBundled(file.meter, dst, file.entry)
+	}
+	return j.matches(unpacking, file.meter, dst, src)
 }
 
 // copier rebuilds the source elsewhere, with new content for the regular files.
 type copier struct {
 	*job
 	write, matches func(file inode, dst, src *handle) error
+	// intoBacking says that the destination may have an archive, for which guard is then set.
+	intoBacking bool
+	guard       *hidingGuard
+	// survey, if it is set, stands for takeInventory. addMore comes last, while the directories can still be written.
+	survey  func() inventory
+	addMore func()
 
 	target *treeRoot
 	work   *workDir
@@ -64,6 +88,11 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 	if err := j.source.halfConverted(); err != nil {
 		return err
 	}
+	if c.intoBacking {
+		if err := refuseArchived(j.store, destination); err != nil {
+			return err
+		}
+	}
 	if err := os.MkdirAll(destination, 0o777); err != nil {
 		return err
 	}
@@ -71,15 +100,20 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 		return err
 	}
 	defer c.target.Close()
+	if c.intoBacking {
+		if err := c.guardDestination(destination); err != nil {
+			return err
+		}
+		defer c.guard.view.close()
+	}
 	j.unit = backing.AllocationUnit(destination)
 	if err := c.begin(); err != nil {
 		return err
 	}
 	if j.source.start != "." {
-		j.fail(".", c.ready(".", true))
+		j.fail(".", c.ready(entry{path: "."}, true))
 	}
-	j.each(j.takeInventory(nil), everyByte, c.makeDir, c.copyInode)
-	c.linkAll()
+	c.copyAll()
 	if err := j.ctx.Err(); err != nil {
 		return err
 	}
@@ -90,6 +124,9 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 				break
 			}
 		}
+		if c.staysArchived(dir.path) {
+			continue
+		}
 		if !c.target.Dir.SyncsAsAWhole() {
 			j.fail(dir.path, c.target.SyncDir(dir.path))
 		}
@@ -99,6 +136,25 @@ func (j *job) copyTree(destination string, c *copier) (err error) {
 		err = c.work.remove()
 	}
 	return err
+}
+
+var errArchiveBegun = errors.New("an archive was started meanwhile, so files may have been missed; run this again")
+
+func (c *copier) copyAll() {
+	var found inventory
+	if c.readsBundled = true; c.survey != nil {
+		found = c.survey()
+	} else {
+		found = c.takeInventory(nil)
+	}
+	hadArchive := c.hasArchive()
+	c.each(found, everyByte, c.makeDir, c.copyInode)
+	if c.linkAll(); c.addMore != nil {
+		c.addMore()
+	}
+	if c.scope == allFiles && !hadArchive && (c.hasArchive() || c.findOuter() == nil && c.hasArchive()) {
+		c.fail(c.source.start, errArchiveBegun)
+	}
 }
 
 func (c *copier) begin() error {
@@ -128,11 +184,21 @@ func (c *copier) begin() error {
 // copyMetadataOf notes once what the destination cannot hold. As with cp -a, a
 // user who may not give files away keeps them.
 func (c *copier) copyMetadataOf(e entry) error {
-	src, err := c.source.open(e.path, unix.O_PATH)
-	if err != nil {
+	var src xattrSource
+	opened := new(handle)
+	defer func() { opened.Close() }()
+	if err := c.following(&e, func() (err error) {
+		if e.isBundled() {
+			src = archivedXattrs{&e.archived.Inode}
+			return nil
+		}
+		root, name := c.home(e)
+		opened, err = root.open(name, unix.O_PATH)
+		src = opened
+		return err
+	}); err != nil {
 		return err
 	}
-	defer src.Close()
 	dst, err := c.target.open(e.path, unix.O_PATH)
 	if err != nil {
 		return err

@@ -30,10 +30,12 @@ func (c *copier) copyName(file inode) error {
 	there, exists, err := c.look(file.entry)
 	switch {
 	case err != nil:
+	case there.archived != nil:
+		return c.recogniseArchived(file, there)
 	case file.isRegular():
-		err = c.buildAndRename(func() error { return c.copyRegular(&file, exists) })
+		err = c.following(&file.entry, func() error { return c.buildAndRename(func() error { return c.copyRegular(&file, exists) }) })
 	default:
-		err = c.copySpecial(file.entry, there, exists)
+		err = c.following(&file.entry, func() error { return c.copySpecial(file.entry, there, exists) })
 	}
 	if err != nil {
 		return err
@@ -99,7 +101,7 @@ func (c *copier) copySpecial(e, there entry, exists bool) error {
 			return dir.Mknod(base, e.kind()|0o600, int(e.stat.Rdev))
 		})
 	}
-	wanted, err := c.source.Readlink(e.path)
+	wanted, err := c.readlink(e)
 	if err != nil {
 		return err
 	}
@@ -128,12 +130,12 @@ func (c *copier) linkAll() {
 
 // link falls back on a copy, or on comparing what is there, as for any other file.
 func (c *copier) link(first string, other inode) error {
-	_, exists, err := c.look(other.entry)
+	there, exists, err := c.look(other.entry)
 	switch {
 	case err != nil:
 		return err
 	case exists:
-		if c.target.isSameFile(first, other.path) {
+		if there.archived == nil && c.target.isSameFile(first, other.path) {
 			return nil
 		}
 	case c.target.Link(first, other.path) == nil:

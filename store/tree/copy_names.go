@@ -26,9 +26,17 @@ func (c *copier) look(e entry) (there entry, exists bool, err error) {
 	if !ready {
 		return there, false, errNoParent
 	}
+	archived, err := c.archivedAt(e.path)
+	if err != nil {
+		return there, true, err
+	}
 	switch there, err = c.target.stat(e.path); {
+	case errors.Is(err, os.ErrNotExist) && archived.archived == nil:
+		return entry{}, false, c.makeReal(backing.Parent(e.path))
+	case errors.Is(err, os.ErrNotExist) && archived.kind() == e.kind():
+		return archived, true, nil
 	case errors.Is(err, os.ErrNotExist):
-		return there, false, nil
+		err = errInTheWay
 	case err != nil:
 	case !names[path.Base(e.path)]:
 		err = errCaseClash
@@ -45,6 +53,7 @@ func (c *copier) makeDir(e entry) (err error) {
 	}
 	switch {
 	case err != nil || e.path == ".":
+	case there.archived != nil:
 	case !exists:
 		err = c.target.Mkdir(e.path, 0o700)
 	case c.target.isClosedLostFound(there):
@@ -52,8 +61,8 @@ func (c *copier) makeDir(e entry) (err error) {
 	case there.stat.Mode&0o700 != 0o700:
 		err = c.target.chmod(e.path, 0o700)
 	}
-	if err == nil {
-		err = c.ready(e.path, exists)
+	if there.path = e.path; err == nil {
+		err = c.ready(there, exists && there.archived == nil)
 	}
 	if err == nil {
 		c.dirs = append(c.dirs, e)
@@ -62,21 +71,27 @@ func (c *copier) makeDir(e entry) (err error) {
 }
 
 // ready lets files into a directory of the destination.
-func (c *copier) ready(dir string, existed bool) error {
+func (c *copier) ready(dir entry, existed bool) (err error) {
+	var names []string
+	if existed {
+		names, err = c.target.Names(dir.path)
+	}
+	if err == nil {
+		err = c.bindDir(dir, names)
+	}
+	if err != nil {
+		return err
+	}
 	var before map[string]bool
 	if existed {
-		names, err := c.target.Names(dir)
-		if err != nil {
-			return err
-		}
 		before = make(map[string]bool, len(names))
-		for _, name := range names {
-			before[name] = true
-		}
+	}
+	for _, name := range names {
+		before[name] = true
 	}
 	c.namesMu.Lock()
 	defer c.namesMu.Unlock()
-	c.found[dir] = before
+	c.found[dir.path] = before
 	return nil
 }
 

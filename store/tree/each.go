@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"runtime"
@@ -22,9 +23,23 @@ type inode struct {
 // each runs enter on every directory, in order, and work on every other inode,
 // several at once: more than there are cores, since they wait for syncs.
 func (j *job) each(found inventory, how comparison, enter func(entry) error, work func(inode) error) {
-	j.observer.Begin(found.bytes)
+	j.announce(found.bytes)
 	var group errgroup.Group
 	group.SetLimit(min(2*runtime.GOMAXPROCS(0)+4, 64))
+	start := func(file inode) {
+		group.Go(func() error {
+			j.workOn(file, found, how, work)
+			return nil
+		})
+	}
+	var waiting []postponed
+	startWaiting := func() {
+		sortByBundle(waiting)
+		for i := 0; i < len(waiting) && j.ctx.Err() == nil; i++ {
+			start(waiting[i].inode)
+		}
+		waiting = waiting[:0]
+	}
 	// A later name may already lead to the converted inode when the walk reaches it.
 	laterNames := map[string]bool{}
 	for e := range j.walk(j.fail) {
@@ -41,26 +56,30 @@ func (j *job) each(found inventory, how comparison, enter func(entry) error, wor
 			for _, name := range paths[1:] {
 				laterNames[name] = true
 			}
-			group.Go(func() error {
-				j.workOn(inode{entry: e, paths: paths}, how, work)
-				return nil
-			})
+			if file := (inode{entry: e, paths: paths}); !j.readsBundled || !e.isBundled() || !e.isRegular() {
+				start(file)
+			} else if waiting = append(waiting, postpone(file)); len(waiting) == maxPostponed {
+				startWaiting()
+			}
 		}
 	}
+	startWaiting()
 	_ = group.Wait() // failures went to j.fail
 }
 
 // workOn runs work on each inode among the names that seem to be one.
-func (j *job) workOn(seeming inode, how comparison, work func(inode) error) {
-	m := &meter{observer: j.observer}
-	if seeming.isRegular() {
-		m.share = seeming.stat.Size
-	}
+func (j *job) workOn(seeming inode, found inventory, how comparison, work func(inode) error) {
+	m := &meter{observer: j.observer, share: j.shareOf(seeming.entry)}
 	files := []inode{seeming}
-	if len(seeming.paths) > 1 {
-		files = j.tellApart(seeming.paths, how)
+	if len(seeming.paths) > 1 && !seeming.isBundled() {
+		files = j.tellApartWithCopies(seeming.paths, found.copied, how)
 	}
 	for _, file := range files {
+		if file.domain = cmp.Or(file.domain, seeming.domain); isMissing(file.err) && file.domain.isUsable() {
+			name := file.path
+			file.entry, file.err = j.find(file.domain, name)
+			file.path = name
+		}
 		if file.meter = m; file.err == nil {
 			j.fail(file.path, work(file))
 		} else if !errors.Is(file.err, os.ErrNotExist) {
@@ -75,7 +94,8 @@ func (j *job) openFile(e entry) (*handle, error) { return j.openAndStat(&e) }
 
 // openAndStat also makes e describe what it opened, which need not be what the walk saw.
 func (j *job) openAndStat(e *entry) (*handle, error) {
-	opened, err := j.source.OpenToRead(e.path, e.linked())
+	root, name := j.home(*e)
+	opened, err := root.OpenToRead(name, e.linked())
 	if err != nil {
 		return nil, err
 	}
@@ -87,12 +107,16 @@ func (j *job) openAndStat(e *entry) (*handle, error) {
 		f.Close()
 		return nil, err
 	}
-	*e = now
+	e.setStat(now.stat)
 	return f, nil
 }
 
 // openCurrent is openAndStat, but fails if the other names can no longer be that file's.
+// A bundled file gets a handle that is not open.
 func (j *job) openCurrent(file *inode) (*handle, error) {
+	if file.isBundled() {
+		return new(handle), nil
+	}
 	size := file.stat.Size
 	f, err := j.openAndStat(&file.entry)
 	if err == nil && len(file.paths) > 1 && (file.stat.Size != size || int(file.stat.Nlink) < len(file.paths)) {
@@ -102,24 +126,46 @@ func (j *job) openCurrent(file *inode) (*handle, error) {
 	return f, err
 }
 
-// eachReadable is each for the jobs that only read, and may run beside a mount.
-func (j *job) eachReadable(how comparison, work func(file inode, blob *handle) error) {
-	j.each(j.takeInventory(nil), how, nil, func(file inode) error {
-		if !file.isRegular() {
-			return nil
-		}
-		f, err := j.openAndStat(&file.entry)
-		if errors.Is(err, os.ErrNotExist) || errors.Is(err, errChanged) {
+// eachReadable is each for the jobs that only read, and may run beside a mount. bundled takes the files that have no blob.
+func (j *job) eachReadable(found inventory, how comparison, work func(file inode, blob *handle) error, bundled func(file inode) error) {
+	j.each(found, how, nil, func(file inode) error {
+		isOpen := false
+		err := j.following(&file.entry, func() error {
+			if !file.isRegular() {
+				return j.requireCopy(file.entry)
+			} else if file.isBundled() {
+				return bundled(file)
+			}
+			f, err := j.openAndStat(&file.entry)
+			if isOpen = err == nil; !isOpen {
+				return err
+			}
+			defer f.Close()
+			return work(file, f)
+		})
+		switch {
+		case !isOpen && (errors.Is(err, os.ErrNotExist) || errors.Is(err, errChanged)):
 			return nil // it is no longer a file of this tree
-		} else if err != nil {
-			return err
-		}
-		defer f.Close()
-		err = work(file, f)
-		if errors.Is(err, store.ErrStale) {
+		case errors.Is(err, store.ErrStale):
 			j.observer.Noted(j.source.Show(file.path), "passed over: it is being rewritten too fast to read")
 			return nil
 		}
 		return err
 	})
+}
+
+// requireCopy fails for a file whose copy is missing.
+func (j *job) requireCopy(e entry) (err error) {
+	if e.stored != "" {
+		_, err = e.domain.top.stat(e.stored)
+	}
+	return err
+}
+
+func (j *job) readlink(e entry) (string, error) {
+	if e.isBundled() {
+		return e.archived.Target, nil
+	}
+	root, name := j.home(e)
+	return root.Readlink(name)
 }

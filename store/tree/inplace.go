@@ -36,6 +36,13 @@ func (e *AmbiguousError) Error() string {
 	return fmt.Sprintf("%s and %d more are blobs or classic files", e.Path, e.Count-1)
 }
 
+// ArchivedError reports a directory that UnpackInPlace cannot convert until its archived files are loose again.
+type ArchivedError struct{ Path string }
+
+func (e *ArchivedError) Error() string {
+	return fmt.Sprintf("%s has archived files; first run: lz78fs archive --undo %[1]s", e.Path)
+}
+
 // plan is what one kind of in-place job decides.
 type plan struct {
 	kind jobKind

@@ -59,6 +59,37 @@ func (j *job) tellApart(paths []string, how comparison) (files []inode) {
 	return checked
 }
 
+// tellApartWithCopies is tellApart for names of which some may be archived. A file that has any is read from its copy.
+func (j *job) tellApartWithCopies(paths []string, copied map[string]entry, how comparison) []inode {
+	files := j.tellApart(slices.DeleteFunc(slices.Clone(paths), func(name string) bool { return copied[name].stored != "" }), how)
+	for _, name := range paths {
+		e, isCopied := copied[name]
+		if !isCopied {
+			continue
+		}
+		at := slices.IndexFunc(files, func(file inode) bool { return j.isCopyOf(e, file.entry) })
+		if at < 0 {
+			at, files = len(files), append(files, inode{entry: e})
+		}
+		files[at].paths, files[at].origin = append(files[at].paths, name), e.origin
+	}
+	return files
+}
+
+// isCopyOf reports whether other is a name of the copy that e stands for.
+func (j *job) isCopyOf(e, other entry) (same bool) {
+	if other.stored != "" {
+		return other.domain == e.domain && other.stored == e.stored
+	}
+	_ = e.domain.top.With(e.stored, unix.O_PATH, func(f backing.File) error { // what fails here fails again, and is reported
+		return j.source.At(other.path, func(dir backing.File, base string) error {
+			same = f.IsSameAs(dir, base)
+			return nil
+		})
+	})
+	return same
+}
+
 func (j *job) sameInode(first, second string, how comparison) bool {
 	return j.source.isSameFile(first, second) || j.alike(first, second, how)
 }

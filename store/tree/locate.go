@@ -26,6 +26,8 @@ type location struct {
 	archive *archive.Archive
 	// path is relative to top. It may be ".", and may exist only in the archive.
 	path string
+	// route leads to top, if there is an archive.
+	route string
 }
 
 var errArchivesOwn = errors.New("it is one of the archive's own files; give a path of the tree instead, such as the backing directory")
@@ -103,6 +105,8 @@ func (l *location) verify(isLoose bool) error {
 type spot struct{ shown, route string }
 
 var descriptorRoute = regexp.MustCompile(`^/proc/self/fd/\d+(/|$)`)
+
+func descriptorPath(f backing.File) string { return fmt.Sprint("/proc/self/fd/", f.Descriptor()) }
 
 // parent stops at the directory that a mount serves, since its daemon looks no higher.
 func (s spot) parent() (spot, bool) {
@@ -195,7 +199,7 @@ func (s spot) openArchive(path string, options archive.Options) (*location, erro
 	}
 	a, err := openArchiveIn(top.Dir, options)
 	if a != nil {
-		return &location{top, a, path}, nil
+		return &location{top, a, path, s.route}, nil
 	}
 	if top.Close(); err != nil {
 		return nil, &unusableError{s, path, err}

@@ -24,10 +24,16 @@ func (e lostError) Unwrap() error { return e.cause }
 
 var errIgnored = errors.New("the filesystem ignores it")
 
+// xattrSource is an open file, or an archived one.
+type xattrSource interface {
+	ListXattrs() ([]byte, error)
+	GetXattr(name string, value []byte) (int, error)
+}
+
 // copyMetadata gives dst the owner, extended attributes, mode and times of src,
 // whose attributes are st; each step would undo part of a later one. It goes by
 // what dst then shows, as filesystems without owners or modes may give any answer.
-func copyMetadata(dst, src *handle, st *unix.Stat_t) (failures []error) {
+func copyMetadata(dst *handle, src xattrSource, st *unix.Stat_t) (failures []error) {
 	var now unix.Stat_t
 	mode := st.Mode &^ unix.S_IFMT
 	err := dst.Chown(int(st.Uid), int(st.Gid))
@@ -56,7 +62,7 @@ func metadataError(what string, err error) error {
 	return fmt.Errorf("cannot keep its %s: %w", what, err)
 }
 
-func copyXattrs(dst, src *handle) (failures []error) {
+func copyXattrs(dst *handle, src xattrSource) (failures []error) {
 	wanted, srcErr := listXattrs(src)
 	present, dstErr := listXattrs(dst)
 	if err := errors.Join(srcErr, dstErr); err != nil {
@@ -85,7 +91,7 @@ func copyXattrs(dst, src *handle) (failures []error) {
 	return failures
 }
 
-func listXattrs(f *handle) ([]string, error) {
+func listXattrs(f xattrSource) ([]string, error) {
 	list, err := f.ListXattrs()
 	if errors.Is(err, errors.ErrUnsupported) {
 		return nil, nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -27,7 +28,7 @@ type Recompression struct {
 	Before time.Time
 	// MinSize leaves alone the files of a smaller plain size.
 	MinSize int64
-	// Live is set if the backing directory is mounted. The job itself then changes nothing.
+	// Live is set if the backing directory is mounted. The job itself then changes only an archive's bundles.
 	Live Rewriter
 }
 
@@ -58,7 +59,11 @@ func Recompress(ctx context.Context, backing string, codec *store.Codec, chunkSi
 
 // RecompressAs passes over the files that are as asked already.
 func RecompressAs(ctx context.Context, dir string, how Recompression, observer Observer) (RecompressReport, error) {
-	j, err := newJob(ctx, dir, observer)
+	var config store.Config
+	if how.Live == nil {
+		config.Workers = 2 * runtime.GOMAXPROCS(0) // a rewrite encodes on half of them
+	}
+	j, err := newBackingJob(ctx, dir, observer, allFiles, config)
 	if err != nil {
 		return RecompressReport{}, err
 	}
@@ -67,7 +72,9 @@ func RecompressAs(ctx context.Context, dir string, how Recompression, observer O
 	if how.Live == nil {
 		err = r.runOffline()
 	} else {
-		j.each(j.takeInventory(nil), firstBlock, nil, r.rewriteLive)
+		found, bundles := r.survey()
+		j.each(found, firstBlock, nil, r.rewriteLive)
+		r.newOfflineRun().recompressBundles(bundles)
 		err = ctx.Err()
 	}
 	s := j.summary()
@@ -82,7 +89,8 @@ type recompressor struct {
 }
 
 func (r *recompressor) isRecent(file inode) bool {
-	return !r.Before.IsZero() && file.modTime().After(r.Before)
+	isBundle := file.stored != "" && file.archived == nil // it is as old as the files in it
+	return !r.Before.IsZero() && !isBundle && file.modTime().After(r.Before)
 }
 
 func (r *recompressor) isTooRecent(file inode) bool {
@@ -121,11 +129,15 @@ func (r *recompressor) plan(blob *handle) (store.Plan, error) {
 
 // rewriteLive leaves to the daemon what it cannot judge from here: a writer may be at work.
 func (r *recompressor) rewriteLive(file inode) error {
-	if !file.isRegular() || r.isTooRecent(file) {
+	if !file.isRegular() || file.isBundled() || r.isTooRecent(file) {
 		return nil
 	}
 	plan, passOver := r.lookAt(&file)
 	if passOver {
+		return nil
+	}
+	if file.archived != nil {
+		r.noteOnce(file.path, "passed over while it is mounted: an archived file with several names that has been changed; other such files are not named")
 		return nil
 	}
 	rewritten, err := r.askDaemon(file)
@@ -144,7 +156,8 @@ func (r *recompressor) rewriteLive(file inode) error {
 }
 
 func (r *recompressor) countRewritten(file inode, plan store.Plan) {
-	after, _ := r.source.StatCurrent(file.path) // a file that has gone takes no space
+	root, name := r.home(file.entry)
+	after, _ := root.StatCurrent(name) // a file that has gone takes no space
 	r.count(file.entry, entry{stat: after})
 	r.seals.add(plan.Parity, after.Size, r.unit)
 }

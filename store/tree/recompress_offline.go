@@ -2,8 +2,8 @@ package tree
 
 import (
 	"cmp"
+	"context"
 	"errors"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,7 +17,7 @@ import (
 // Each large file in progress holds a chunk for every core, and a few of them keep all cores busy.
 const largeFile, maxLargeFiles = 8 << 20, 4
 
-// offlineRun rewrites the files of a backing directory that is not mounted.
+// offlineRun rewrites the files of a backing directory that is not mounted, and the bundles of any.
 type offlineRun struct {
 	*recompressor
 	largeSlots chan struct{}
@@ -32,21 +32,30 @@ type offlineRun struct {
 }
 
 func (r *recompressor) runOffline() error {
-	if err := r.source.lock(); err != nil {
+	locked := r.source
+	if r.isUnreal {
+		locked = r.outer.top
+	}
+	if err := locked.lock(); err != nil {
 		return err
 	}
 	if err := r.clearEarlierRun(); err != nil {
 		return err
 	}
-	// A rewrite encodes on half of the workers.
-	r.store.Close()
-	r.store = store.New(store.Config{Workers: 2 * runtime.GOMAXPROCS(0)})
-	run := offlineRun{recompressor: r, largeSlots: make(chan struct{}, maxLargeFiles)}
-	r.convertAll(r.takeInventory(nil), firstBlock, run.recompress)
+	run := r.newOfflineRun()
+	found, bundles := r.survey()
+	r.convertAll(found, firstBlock, func(file inode) error {
+		return r.following(&file.entry, func() error { return run.recompress(file) })
+	})
+	run.recompressBundles(bundles)
 	if run.work == nil || run.lostSeals.Load() {
 		return r.ctx.Err()
 	}
 	return errors.Join(r.ctx.Err(), run.work.remove())
+}
+
+func (r *recompressor) newOfflineRun() *offlineRun {
+	return &offlineRun{recompressor: r, largeSlots: make(chan struct{}, maxLargeFiles)}
 }
 
 func (r *offlineRun) makeWork() (err error) {
@@ -88,7 +97,8 @@ func (j *job) clearEarlierRun() error {
 }
 
 func (r *offlineRun) recompress(file inode) error {
-	if !file.isRegular() || r.source.IsEmpty(file.path, file.stat.Size) {
+	root, name := r.home(file.entry)
+	if !file.isRegular() || file.isBundled() || root.IsEmpty(name, file.stat.Size) {
 		return nil
 	}
 	listed := file.stat
@@ -96,7 +106,7 @@ func (r *offlineRun) recompress(file inode) error {
 	if passOver {
 		return nil
 	}
-	if err := r.source.requireSameMount(backing.Parent(file.path)); err != nil {
+	if err := root.requireSameMount(backing.Parent(name)); err != nil {
 		return err
 	}
 	blob, err := r.openAndStat(&file.entry)
@@ -156,16 +166,20 @@ func (r *offlineRun) rewrite(file inode, blob *handle, listed unix.Stat_t) (rewr
 		parity = store.Parity{} // the same command seals it again
 	}
 	removeNote := func() error { return nil }
-	if _, full := r.metFullDisk.Load(file.path); !full {
+	noted, canNote := r.pathForNote(file.entry)
+	if _, full := r.metFullDisk.Load(file.path); !full && canNote {
 		if err = r.makeWork(); err == nil {
-			removeNote, err = r.work.leaveNote(file.path, keeper, parity)
+			removeNote, err = r.work.leaveNote(noted, keeper, parity)
 		}
 	}
 	if err != nil && !backing.IsFull(err) { // this job may be the way to make room
 		return false, err
 	}
 	rewritten, err = r.store.Rewrite(r.ctx, keeper, store.FileOptions{OnHealed: r.noteHealed(blob)}, r.Goal, file.meter.reach)
-	if err != nil && parity != (store.Parity{}) && parityOf(writer) != parity {
+	if lostSeal := err != nil && parity != (store.Parity{}) && parityOf(writer) != parity; lostSeal && !canNote {
+		_, sealErr := r.store.Rewrite(context.WithoutCancel(r.ctx), keeper, store.FileOptions{}, store.Goal{Parity: &parity}, func(float64) {})
+		err = errors.Join(err, sealErr)
+	} else if lostSeal {
 		r.lostSeals.Store(true)
 		removeNote = func() error {
 			keeper.Note.Close()
@@ -176,8 +190,17 @@ func (r *offlineRun) rewrite(file inode, blob *handle, listed unix.Stat_t) (rewr
 	lock.Release()
 	blob.Close()
 	if writer.WantsClosedFiles() { // a close can move the time
-		err = errors.Join(err, r.source.SetModTime(file.path, keeper.Kept.Mtim))
+		root, name := r.home(file.entry)
+		err = errors.Join(err, root.SetModTime(name, keeper.Kept.Mtim))
 	}
 	err = errors.Join(err, removeNote())
 	return rewritten && err == nil, err
+}
+
+// pathForNote is false where no work directory can be made, or none can lead to the file.
+func (r *offlineRun) pathForNote(file entry) (string, bool) {
+	if file.stored == "" {
+		return file.path, true
+	}
+	return file.domain.inJob(file.stored), r.Live == nil && file.domain.isWhole()
 }

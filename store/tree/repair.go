@@ -16,27 +16,28 @@ import (
 // Repair is Check, except that it first repairs what it can of each damaged file, in place. If
 // from is not empty, it names another copy of what dir names. It may run beside a mount.
 func Repair(ctx context.Context, dir, from string, observer Observer) (CheckReport, error) {
-	j, err := newJob(ctx, dir, observer)
+	j, err := newBackingJob(ctx, dir, observer, allFiles, store.Config{})
 	if err != nil {
 		return CheckReport{}, err
 	}
 	defer j.close()
 	c := newChecker(j)
-	if c.report.States = []FileState{}; from != "" {
-		if c.spares, err = openRoot(from, backing.RoutesOf(ctx).Copy); err != nil {
+	if c.repairs, c.report.States = true, []FileState{}; from != "" {
+		if c.spares, err = openSpares(j.store, from, backing.RoutesOf(ctx).Copy); err != nil {
 			return CheckReport{}, err
 		}
-		defer c.spares.Close()
+		defer c.spares.close()
 	}
-	j.eachReadable(everyByte, func(file inode, blob *handle) error {
-		found, err := c.check(file, blob)
-		if err == nil && len(found.Ranges) > 0 {
-			found, err = c.repair(file, blob, found)
-		}
-		c.record(found, err)
-		return err
-	})
+	c.checkAll()
 	return c.finish(), ctx.Err()
+}
+
+func (c *checker) checkAndRepair(file inode, blob *handle) (DamagedFile, error) {
+	found, err := c.check(file, blob)
+	if err == nil && len(found.Ranges) > 0 && c.repairs {
+		return c.repair(file, blob, found)
+	}
+	return found, err
 }
 
 // repair judges its result by checking the file again, from the disk.
@@ -70,12 +71,19 @@ func (c *checker) openSpare(file inode) (*handle, unix.Stat_t) {
 	if c.spares == nil {
 		return nil, unix.Stat_t{}
 	}
-	names := file.paths
-	if c.spares.start != "." {
-		names = []string{c.spares.start}
+	root, names := c.spares.loose, file.paths
+	if file.stored != "" {
+		names = []string{""}
+		root, names[0] = c.spares.own(file.domain, file.stored)
+	} else if root != nil && root.start != "." {
+		names = []string{root.start}
+	}
+	if root == nil {
+		c.observer.Noted(c.source.Show(file.path), "the copy has no such blob")
+		return nil, unix.Stat_t{}
 	}
 	for _, name := range names {
-		if f, err := c.spares.open(name, unix.O_RDONLY); err == nil {
+		if f, err := root.open(name, unix.O_RDONLY); err == nil {
 			var st unix.Stat_t
 			if f.StatCurrent(&st) == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
 				return f, st
@@ -83,7 +91,7 @@ func (c *checker) openSpare(file inode) (*handle, unix.Stat_t) {
 			f.Close()
 		}
 	}
-	c.observer.Noted(c.source.Show(file.path), "the copy has no readable file "+c.spares.Show(names[0]))
+	c.observer.Noted(c.source.Show(file.path), "the copy has no readable file "+root.Show(names[0]))
 	return nil, unix.Stat_t{}
 }
 

@@ -1,13 +1,17 @@
 package tree
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+
+	"lz78fs/internal/archive"
+	"lz78fs/store"
 )
 
 func inPlace(ctx context.Context, dir string, observer Observer, p plan) (Summary, error) {
-	j, err := newJob(ctx, dir, observer)
+	j, err := newBackingJob(ctx, dir, observer, looseFiles, store.Config{})
 	if err != nil {
 		return Summary{}, err
 	}
@@ -40,7 +44,16 @@ func (r *replacer) run() (err error) {
 			return err
 		}
 	}
+	var archived error
+	r.onRealDir = func(dir entry, d archive.Directory, _ error) {
+		if d.Listing != 0 && archived == nil && r.plan.kind == unpackJob {
+			archived = &ArchivedError{Path: r.source.Show(dir.path)}
+		}
+	}
 	found, c := r.survey(r.plan.guessSpace)
+	if r.onRealDir = nil; !r.undoing && (found.unreadArchive != nil || archived != nil) {
+		return cmp.Or(found.unreadArchive, archived)
+	}
 	if err := r.refusal(c); err != nil {
 		return err
 	}

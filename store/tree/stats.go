@@ -47,7 +47,7 @@ type Directory struct {
 // Stats is the result of Measure. Its paths are relative to the path measured.
 type Stats struct {
 	Totals
-	// WasteBytes is the disk space that Recompress would give back.
+	// WasteBytes is the disk space that Recompress and the next archiving would give back.
 	WasteBytes int64 `json:"waste_bytes"`
 	// SealedFiles hold SealedBytes of the plain size, and their parity is ParityBytes long.
 	SealedFiles int64                     `json:"sealed_files"`
@@ -56,36 +56,63 @@ type Stats struct {
 	Codecs      map[string]store.CodecUse `json:"codecs"`
 	Directories []Directory               `json:"largest_directories"`
 	Unreadable  []Failure                 `json:"unreadable"`
+	// Archive is the part of the totals that is archived. It is nil where there is no archive.
+	Archive *ArchiveStats `json:"archive,omitempty"`
 }
 
 // Measure reads the header and index of every file under dir. It may run beside a mount.
 func Measure(ctx context.Context, dir string, observer Observer) (Stats, error) {
-	j, err := newJob(ctx, dir, observer)
+	j, err := newBackingJob(ctx, dir, observer, allFiles, store.Config{})
 	if err != nil {
 		return Stats{}, err
 	}
 	defer j.close()
-	stats, dirs := Stats{Codecs: map[string]store.CodecUse{}}, map[string]Totals{}
-	unit := j.unit
-	j.eachReadable(firstBlock, func(file inode, blob *handle) error {
-		var d store.Description
-		var err error
-		unsure := j.readConsistently(file.entry, blob, func() bool {
-			d, err = store.Describe(blob)
-			return err == nil
-		})
-		if err := cmp.Or(unsure, err); err != nil {
-			return err
-		}
-		j.mu.Lock()
-		defer j.mu.Unlock()
-		stats.addFile(file.entry, d, unit)
-		dir := backing.Parent(file.path)
-		dirs[dir] = dirs[dir].plus(totalsOf(file.entry, d))
-		return nil
+	m := measurer{job: j, stats: Stats{Codecs: map[string]store.CodecUse{}}, dirs: map[string]Totals{}, uses: map[bundleID]*bundleUse{}}
+	found := j.takeInventory(nil)
+	j.onRealDir = m.addMarkers
+	j.eachReadable(found, firstBlock, m.addBlob, m.addBundled)
+	m.addArchives()
+	m.stats.Directories, m.stats.Unreadable = largestDirectories(m.dirs), j.failures
+	return m.stats, ctx.Err()
+}
+
+// measurer's fields are guarded by job.mu.
+type measurer struct {
+	*job
+	stats Stats
+	// dirs totals the files directly in each directory.
+	dirs     map[string]Totals
+	archived Totals
+	uses     map[bundleID]*bundleUse
+}
+
+func (j *job) describe(file entry, blob *handle) (d store.Description, err error) {
+	unsure := j.readConsistently(file, blob, func() bool {
+		d, err = store.Describe(blob)
+		return err == nil
 	})
-	stats.Directories, stats.Unreadable = largestDirectories(dirs), j.failures
-	return stats, ctx.Err()
+	return d, cmp.Or(unsure, err)
+}
+
+func (m *measurer) addBlob(file inode, blob *handle) error {
+	d, err := m.describe(file.entry, blob)
+	if err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	totals := totalsOf(file.entry, d)
+	m.stats.addFile(totals, d.ParityBytes > 0)
+	m.stats.addStorage(file.entry, d, m.unit, 1)
+	if m.addToDir(file.entry, totals); file.archived != nil {
+		m.archived = m.archived.plus(totals)
+	}
+	return nil
+}
+
+func (m *measurer) addToDir(file entry, totals Totals) {
+	dir := backing.Parent(file.path)
+	m.dirs[dir] = m.dirs[dir].plus(totals)
 }
 
 // largestDirectories takes the totals of the files directly in each directory, and adds those further down.
@@ -120,21 +147,33 @@ func largestDirectories(dirs map[string]Totals) []Directory {
 	return largest
 }
 
-func (s *Stats) addFile(file entry, d store.Description, unit int64) {
-	s.Totals = s.plus(totalsOf(file, d))
-	if d.ParityBytes > 0 {
+func (s *Stats) addFile(file Totals, isSealed bool) {
+	if s.Totals = s.plus(file); isSealed {
 		s.SealedFiles++
-		s.SealedBytes += min(d.PlainSize, math.MaxInt64-s.SealedBytes)
-		s.ParityBytes += d.ParityBytes
+		s.SealedBytes += min(file.PlainBytes, math.MaxInt64-s.SealedBytes)
 	}
+}
+
+// addStorage adds a share, up to 1, of how a blob is stored.
+func (s *Stats) addStorage(file entry, d store.Description, unit int64, share float64) {
+	s.ParityBytes += partOf(d.ParityBytes, share)
 	// Waste that has been punched out takes no room.
 	punched := max(file.stat.Size-file.diskBytes(), 0)
 	freed := backing.RoundUp(file.stat.Size, unit) - backing.RoundUp(file.stat.Size-d.Waste, unit)
-	s.WasteBytes += max(freed-punched, 0)
+	s.WasteBytes += partOf(max(freed-punched, 0), share)
 	for name, use := range d.Codecs {
 		sum := s.Codecs[name]
 		s.Codecs[name] = store.CodecUse{
-			Chunks: sum.Chunks + use.Chunks, PlainBytes: sum.PlainBytes + use.PlainBytes, StoredBytes: sum.StoredBytes + use.StoredBytes,
+			Chunks:      sum.Chunks + partOf(use.Chunks, share),
+			PlainBytes:  sum.PlainBytes + partOf(use.PlainBytes, share),
+			StoredBytes: sum.StoredBytes + partOf(use.StoredBytes, share),
 		}
 	}
+}
+
+func partOf(whole int64, share float64) int64 {
+	if share >= 1 {
+		return whole
+	}
+	return int64(math.Ceil(float64(whole) * share))
 }

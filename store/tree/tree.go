@@ -6,6 +6,8 @@
 // a work directory, verify, sync and close it, and only then rename it into
 // place. Recompress and repair write to the blob itself. An inode number is
 // only ever a hint that two names are one file.
+//
+// The jobs that read a backing directory see its archives as a mount would. Each covers a domain of the tree.
 package tree
 
 import (
@@ -66,6 +68,10 @@ type job struct {
 	observer Observer
 	store    *store.Store
 	source   *treeRoot
+	domains
+	// readsBundled is set if the job reads archived files one by one, and not their bundles.
+	readsBundled bool
+	begun        sync.Once
 	// unit is the multiple in which the job's files take space: those that it writes, if any.
 	unit int64
 	// isHarmless, if it is set, picks the failures that are worth only a note.
@@ -87,12 +93,25 @@ func newJob(ctx context.Context, path string, observer Observer) (*job, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &job{ctx: ctx, observer: observer, source: source, unit: backing.AllocationUnit(cmp.Or(route, path)), failures: []Failure{}, noted: map[string]bool{}, store: store.New(store.Config{})}, nil
+	j := emptyJob(ctx, observer, store.Config{})
+	j.source, j.unit = source, backing.AllocationUnit(cmp.Or(route, path))
+	return j, nil
 }
 
+func emptyJob(ctx context.Context, observer Observer, config store.Config) *job {
+	return &job{ctx: ctx, observer: observer, failures: []Failure{}, noted: map[string]bool{}, store: store.New(config)}
+}
+
+// announce gives the observer its total, unless it has one.
+func (j *job) announce(totalBytes int64) { j.begun.Do(func() { j.observer.Begin(totalBytes) }) }
+
 func (j *job) close() {
-	j.store.Close()
-	j.source.Close()
+	for _, d := range j.met {
+		d.close()
+	}
+	if j.store.Close(); j.source != nil {
+		j.source.Close()
+	}
 }
 
 func (j *job) fail(path string, err error) {

@@ -3,6 +3,7 @@ package tree
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"iter"
 	"os"
 	"path"
@@ -11,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"lz78fs/internal/archive"
 	"lz78fs/internal/backing"
 )
 
@@ -18,6 +20,7 @@ import (
 type entry struct {
 	path string
 	stat unix.Stat_t
+	origin
 }
 
 func (e *entry) kind() uint32     { return e.stat.Mode & unix.S_IFMT }
@@ -32,30 +35,53 @@ func (e *entry) modTime() time.Time { return time.Unix(e.stat.Mtim.Unix()) }
 // content, and tells fail of what it cannot list. It skips work directories,
 // root's lost+found, and files that are deleted but still open.
 func (j *job) walk(fail func(path string, err error)) iter.Seq[entry] {
-	var visit func(e entry, yield func(entry) bool) bool
-	visit = func(e entry, yield func(entry) bool) bool {
-		if j.ctx.Err() != nil || !yield(e) {
-			return false
+	return func(yield func(entry) bool) {
+		e, err := j.find(j.outer, j.source.start)
+		if err != nil {
+			fail(j.source.start, err)
+			return
 		}
-		if !e.isDir() {
-			return true
-		}
-		for _, child := range j.source.list(e.path, fail) {
-			if child.isRegular() && j.source.Dir.Hides(path.Base(child.path)) {
-				j.noteOnce(child.path, "passed over: "+path.Base(child.path)+" is the filesystem's name for a deleted file that was still open")
-			} else if _, isWork := parseWorkName(child.path); !isWork && !j.source.isClosedLostFound(child) && !visit(child, yield) {
-				return false
+		var levels []level
+		for more := true; more && j.ctx.Err() == nil && yield(e); e, levels, more = j.nextEntry(e.path, levels) {
+			if e.isDir() {
+				levels = append(levels, level{len(e.path), j.children(e, fail)})
 			}
 		}
-		return true
 	}
-	return func(yield func(entry) bool) {
-		if first, err := j.source.stat(j.source.start); err != nil {
-			fail(j.source.start, err)
-		} else {
-			visit(first, yield)
+}
+
+// level is a directory that the walk is in. Its path starts that of the walk's last entry,
+// and is not kept, since a forged catalogue could be deep enough to fill the memory with paths.
+type level struct {
+	pathLength int
+	rest       []entry
+}
+
+func (j *job) nextEntry(last string, levels []level) (entry, []level, bool) {
+	for len(levels) > 0 {
+		l := &levels[len(levels)-1]
+		if len(l.rest) == 0 {
+			levels = levels[:len(levels)-1]
+			continue
+		}
+		e := l.rest[0]
+		if l.rest = l.rest[1:]; e.archived != nil && len(levels) > 1 {
+			e.path = last[:l.pathLength] + "/" + e.path
+		}
+		if e.archived != nil || !j.passesOver(e) {
+			return e, levels, true
 		}
 	}
+	return entry{}, nil, false
+}
+
+func (j *job) passesOver(e entry) bool {
+	if e.isRegular() && j.source.Dir.Hides(path.Base(e.path)) {
+		j.noteOnce(e.path, "passed over: "+path.Base(e.path)+" is the filesystem's name for a deleted file that was still open")
+		return true
+	}
+	_, isWork := parseWorkName(e.path)
+	return isWork || j.source.isClosedLostFound(e)
 }
 
 // listAttempts outlasts a name that comes and goes under a live mount.
@@ -107,18 +133,29 @@ type inventory struct {
 	bytes, diskBytes int64
 	// links lists the paths that seem to be names of one inode.
 	links map[linkHint][]string
+	// copied has the archived ones among them that stand for a copy, as a loose name may too.
+	copied map[string]entry
+	// unreadArchive is the failure of the first directory whose archive is missing, or cannot be opened.
+	unreadArchive error
 }
 
 // takeInventory shows each regular file to look once, if look is not nil. What
 // cannot be listed is left for the second pass to report.
 func (j *job) takeInventory(look func(entry)) inventory {
-	found := inventory{links: map[linkHint][]string{}}
-	for e := range j.walk(func(string, error) {}) {
+	found := inventory{links: map[linkHint][]string{}, copied: map[string]entry{}}
+	for e := range j.walk(func(path string, err error) {
+		if found.unreadArchive == nil && backing.IsOneOf(err, archive.ErrNoArchive, errUnusable) {
+			found.unreadArchive = fmt.Errorf("%s: %w", j.source.Show(path), err)
+		}
+	}) {
 		if e.linked() {
 			found.links[e.id()] = append(found.links[e.id()], e.path)
+			if e.stored != "" {
+				found.copied[e.path] = e
+			}
 		}
 		if e.isRegular() && (!e.linked() || len(found.links[e.id()]) == 1) {
-			found.bytes += e.stat.Size
+			found.bytes += j.shareOf(e)
 			found.diskBytes += e.diskBytes()
 			if look != nil {
 				look(e)
@@ -126,4 +163,12 @@ func (j *job) takeInventory(look func(entry)) inventory {
 		}
 	}
 	return found
+}
+
+// shareOf is what a file adds to the total of the job's progress.
+func (j *job) shareOf(e entry) int64 {
+	if !e.isRegular() || e.isBundled() && !j.readsBundled {
+		return 0
+	}
+	return e.stat.Size
 }

@@ -19,7 +19,14 @@ type reporter struct {
 	bar   *progress.Bar
 }
 
-func (r *reporter) Begin(total int64)       { r.bar = progress.Start(r.label, total) }
+// Begin comes twice for an unpack in place that first undoes an archive.
+func (r *reporter) Begin(total int64) {
+	if r.bar != nil {
+		r.bar.Finish()
+	}
+	r.bar = progress.Start(r.label, total)
+}
+
 func (r *reporter) Advance(bytes int64)     { r.bar.Add(bytes) }
 func (r *reporter) Noted(path, note string) { r.say(path + ": " + note) }
 

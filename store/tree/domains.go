@@ -155,7 +155,7 @@ func (t *treeRoot) beneath(path string) (*treeRoot, error) {
 		return nil, err
 	}
 	defer dir.Close()
-	root, err := backing.OpenRootAs(descriptorPath(dir), t.Show(path))
+	root, err := backing.OpenRootAs(routeTo(dir), t.Show(path))
 	if errors.Is(err, os.ErrNotExist) { // there is no /proc
 		root, err = backing.OpenRoot(t.Show(path))
 	}

@@ -36,16 +36,11 @@ func (e *AmbiguousError) Error() string {
 	return fmt.Sprintf("%s and %d more are blobs or classic files", e.Path, e.Count-1)
 }
 
-// ArchivedError reports a directory that UnpackInPlace cannot convert until its archived files are loose again.
-type ArchivedError struct{ Path string }
-
-func (e *ArchivedError) Error() string {
-	return fmt.Sprintf("%s has archived files; first run: lz78fs archive --undo %[1]s", e.Path)
-}
-
 // plan is what one kind of in-place job decides.
 type plan struct {
 	kind jobKind
+	// needsLoose refuses a tree with archived files.
+	needsLoose bool
 	// views says how to read a file before and after.
 	views   conversion
 	convert func(r *replacer, file inode, src *handle) error
@@ -100,13 +95,24 @@ func (how Packing) InPlace(ctx context.Context, dir string, encoded Encoded, obs
 	})
 }
 
-// UnpackInPlace is the reverse of PackInPlace, and undoes one that is unfinished.
+// UnpackInPlace is the reverse of PackInPlace, and undoes one that is unfinished. It first makes archived files loose.
 func UnpackInPlace(ctx context.Context, dir string, encoded Encoded, observer Observer) (Summary, error) {
+	summary, err := unpackLoose(ctx, dir, encoded, observer)
+	if !errors.Is(err, errStillArchived) && !isOnlyArchived(dir) {
+		return summary, err
+	} else if err := unarchive(ctx, dir, observer); err != nil {
+		return Summary{}, err
+	}
+	return unpackLoose(ctx, dir, encoded, observer)
+}
+
+func unpackLoose(ctx context.Context, dir string, encoded Encoded, observer Observer) (Summary, error) {
 	isDue := func(s stage) bool { return s == toUndo || s == ahead && encoded != KeepEncoded }
 	return inPlace(ctx, dir, observer, plan{
-		kind:     unpackJob,
-		views:    unpacking,
-		finished: func(c census) bool { return c.plain > 0 },
+		kind:       unpackJob,
+		needsLoose: encoded != KeepEncoded,
+		views:      unpacking,
+		finished:   func(c census) bool { return c.plain > 0 },
 		// Plain files suggest that the tree is unpacked already.
 		ambiguous:    func(c census) bool { return encoded == AskEncoded && c.plain > 0 && c.blobs+c.classic > 0 },
 		wants:        func(head []byte, s stage) bool { return isDue(s) && store.LooksEncoded(head) },

@@ -13,6 +13,7 @@ import (
 
 	"lz78fs/internal/archive"
 	"lz78fs/internal/backing"
+	"lz78fs/store"
 )
 
 var (
@@ -202,6 +203,9 @@ func (j *job) isOurs(dir entry, bound archive.Directory, name string) (isOurs bo
 	if d.isUsable() && d.Hides(bound, name) || d != nil && d.at == dir.path && name == d.dirName {
 		return true, nil
 	}
+	if d == nil && j.scope == looseFiles && archive.IsMarkerName(name) && j.source.isPlainFile(backing.Join(dir.path, name)) {
+		return false, nil // a tree that is converted in place has plain files of any name
+	}
 	_ = j.source.With(dir.path, unix.O_PATH|unix.O_DIRECTORY, func(f backing.File) error { // the file's own job meets a failure
 		err = archive.RefuseStray(f, name)
 		isOurs = err != nil || archive.IsRemains(f, name)
@@ -211,4 +215,17 @@ func (j *job) isOurs(dir entry, bound archive.Directory, name string) (isOurs bo
 		err = fmt.Errorf("%w: %w", errUnusable, d.unusable)
 	}
 	return isOurs, err
+}
+
+func (t *treeRoot) isPlainFile(name string) bool {
+	if e, err := t.stat(name); err != nil || !e.isRegular() {
+		return false
+	}
+	f, err := t.open(name, unix.O_RDONLY)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	head, err := readHead(f)
+	return err == nil && !store.LooksEncoded(head)
 }

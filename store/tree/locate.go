@@ -106,8 +106,6 @@ type spot struct{ shown, route string }
 
 var descriptorRoute = regexp.MustCompile(`^/proc/self/fd/\d+(/|$)`)
 
-func descriptorPath(f backing.File) string { return fmt.Sprint("/proc/self/fd/", f.Descriptor()) }
-
 // parent stops at the directory that a mount serves, since its daemon looks no higher.
 func (s spot) parent() (spot, bool) {
 	return spot{filepath.Join(s.shown, ".."), filepath.Dir(s.route)}, s.route != "/" && filepath.IsAbs(s.route) && descriptorRoute.FindString(s.route) != s.route

@@ -46,15 +46,15 @@ func (r *replacer) run() (err error) {
 	}
 	var archived error
 	r.onRealDir = func(dir entry, d archive.Directory, _ error) {
-		if d.Listing != 0 && archived == nil && r.plan.kind == unpackJob {
-			archived = &ArchivedError{Path: r.source.Show(dir.path)}
+		if d.Listing != 0 && archived == nil && r.plan.needsLoose {
+			archived = fmt.Errorf("%s: %w", r.source.Show(dir.path), errStillArchived)
 		}
 	}
 	found, c := r.survey(r.plan.guessSpace)
-	if r.onRealDir = nil; !r.undoing && (found.unreadArchive != nil || archived != nil) {
-		return cmp.Or(found.unreadArchive, archived)
+	if r.onRealDir = nil; r.undoing {
+		found.unreadArchive, archived = nil, nil
 	}
-	if err := r.refusal(c); err != nil {
+	if err := cmp.Or(found.unreadArchive, r.refusal(c), archived); err != nil {
 		return err
 	}
 	if r.work == nil {

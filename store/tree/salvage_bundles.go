@@ -28,12 +28,15 @@ type rescuedBundle struct {
 
 // bundleImage has the pieces of a damaged bundle. What is not among them or is in a gap is lost.
 type bundleImage struct {
-	of     origin
-	pieces []byte
-	gaps   []store.Range
+	of      origin
+	writing sync.Mutex
+	pieces  []byte
+	gaps    []store.Range
 }
 
 func (b *bundleImage) WriteAt(p []byte, offset int64) (int, error) {
+	b.writing.Lock()
+	defer b.writing.Unlock()
 	if offset >= 0 && offset < bundle.MaxContent {
 		end := min(offset+int64(len(p)), bundle.MaxContent)
 		b.pieces = append(b.pieces, make([]byte, max(end-int64(len(b.pieces)), 0))...)

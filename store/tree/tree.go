@@ -26,7 +26,7 @@ import (
 
 // Observer follows a job. Its methods are called concurrently.
 type Observer interface {
-	// Begin gives the total that the calls to Advance will add up to.
+	// Begin gives the total that the calls to Advance will add up to. A job in two stages calls it for each.
 	Begin(totalBytes int64)
 	Advance(bytes int64)
 	// Failed names a file that the job left as it was, or could not read.

@@ -27,5 +27,4 @@ func ForgeMove(fromListing uint64, from string, toListing uint64, to string) cat
 
 func ForgeMarker(archive, listing uint64) []byte { return marker{archive, listing}.encode() }
 
-func (a *Archive) MarkerNames() [2]string          { return a.markers }
 func (a *Archive) Catalogue() *catalogue.Catalogue { return a.catalogue }

@@ -91,8 +91,6 @@ func (c *copier) guardedDir(path string) (dir guardedDir, ok bool) {
 	return dir, ok
 }
 
-var errReservedName = errors.New("the destination's archive has this name for itself")
-
 // archivedAt returns what the destination's archive has at a path, hidden or not. It is not archived if there is nothing.
 func (c *copier) archivedAt(name string) (entry, error) {
 	dir, ok := c.guardedDir(backing.Parent(name))

@@ -99,6 +99,7 @@ var scenes = []string{
 	"archive-files b | mv b d; mv a b; archive b; rm b/b/a; fsync b/b; mv d a; archive a",
 	"archive .; mkdir d; mkdir d/d | mv d a/b/c; mkdir d; mv b d; chmod d; shorten d/a; touch d/b",
 	"archive . !Unlink | rm c; mv a/b/a d; mv b/c b/d; mv a/b b/c",
+	"archive b/a; archive a/a; archive a/b/b | mv b d; mv a/a d/b; mv a/b/a a/b/d !Pwrite; mv a/b/b a/b/d",
 	"archive .; rm a/b/a; release; shorten b/a; write a/a | archive .",
 	"archive .; write a/a | undo a; undo .",
 }

@@ -186,6 +186,7 @@ func (a *Archive) MoveOver(e *Entry, from, to Place, remove func() error) error 
 	}
 	b := a.newBatch()
 	b.addName(to.Listing, to.Name, e)
+	b.fail(a.syncAbove([]string{to.Path})) // or a power cut could lead the record's path elsewhere
 	b.set(moveKey, move{e.Dir, e.Name, to.Listing, backing.Join(to.Path, to.Name)}.encode())
 	if err = b.commit(); err == nil {
 		err = remove()

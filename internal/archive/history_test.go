@@ -97,7 +97,9 @@ func (h history) checkFile(path string, got archivetest.Node) error {
 	// A write is synced, but a user cannot tell that it has copied the file, and so made its name new.
 	h = h.since(func(e event) bool { return e.verb == "write" && identity(e.tree[e.path]) == id })
 	var versions []archivetest.Visible
-	var hasContent, hasRest, hasTime bool
+	var hasContent, hasRest bool
+	// A saved time goes by the directory's path, and a power cut can undo the move that gave it that.
+	hasTime := got.IsDir() && slices.ContainsFunc(h[:len(h)-1], func(e event) bool { return e.verb == "mv" && e.tree[e.to].Dir.Real })
 	for i, e := range h {
 		for name, n := range e.tree {
 			if identity(n) == id {

@@ -48,6 +48,7 @@ var neededSyncs = []struct{ order, site, scene, harm string }{
 
 	{"a loose file over an archived one: the edits", `MoveLooseOver syncNames`, "archive b/a; archive b/b | mv b/a d; mv b/b b/a; mv c b/a", "is lost"},
 	{"a loose file over an archived one: the name", `MoveLooseOver dropHidden syncDir`, "archive b/a | mv c b/a", "b/a is lost"},
+	{"an archived file over a loose one: the path", `MoveOver syncAbove`, "archive b/a; archive c | mv b d; mv c d/b", "is lost"},
 	{"an archived file over a loose one: the edit", `MoveOver commit`, "archive b/a | mv b/a c", "c is lost"},
 	{"an archived file over a loose one: the name", `finishMove syncDir`, "archive b/a | mv b/a c", "is lost"},
 

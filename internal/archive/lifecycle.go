@@ -60,10 +60,15 @@ func build(top backing.File, nameIsWanted bool) error {
 	} else if !isGone(err) {
 		return err
 	}
-	if err = errors.Join(SweepRemains(top), top.Mkdir(hidden, 0o700)); err == nil {
-		err = fill(top, hidden, id)
+	if !top.MovesNewFiles() {
+		hidden = name
 	}
-	if err == nil {
+	if err := SweepRemains(top); err != nil {
+		return err
+	} else if err := top.Mkdir(hidden, 0o700); err != nil {
+		return err
+	}
+	if err = fill(top, hidden, id); err == nil && hidden != name {
 		err = top.Rename(hidden, top, name, 0)
 	}
 	if err != nil {
@@ -165,12 +170,13 @@ func (a *Archive) Dissolve() error {
 		if err := errors.Join(a.sweepDir(top, true), a.syncDir(".")); err != nil {
 			return err
 		}
-		err := a.Close()
-		if err == nil {
-			err = top.Rename(a.name, top, remainsName(a.id), 0)
+		remains, err := a.name, a.Close()
+		if err == nil && top.MovesNewFiles() {
+			remains = remainsName(a.id)
+			err = top.Rename(a.name, top, remains, 0)
 		}
 		if err == nil {
-			err = removeRemains(top, remainsName(a.id))
+			err = removeRemains(top, remains)
 		}
 		return err
 	})

@@ -30,6 +30,8 @@ type Quirks struct {
 	// BusyWhileOpen is set for SMB. It does not move a directory with an open file in it, and a
 	// refused rename has already condemned the file in its way.
 	BusyWhileOpen bool
+	// KeepsOldPaths is set for rclone. A file that it has yet to upload gives EIO once its directory has moved.
+	KeepsOldPaths bool
 	// MandatoryLocks is set for SMB, where a lock keeps other hosts from reading its range.
 	MandatoryLocks bool
 	// IgnoresSyncfs is set where only fsync reaches the disk, as the kernel's client has no way to ask for more.
@@ -73,7 +75,8 @@ func quirksOf(dir int, mayWrite bool) Quirks {
 			NamesMatter: true, CachesEachName: true, Top: mount.Point, ListsStaleAttributes: true, ClosesLate: true, HiddenNames: fuseHidden,
 			IgnoresSyncfs: true, MayBePool: true, LateTimes: true, NeedsBothTimes: true,
 			StatNeedsOpen: mount.Type == "fuse.sshfs", NoLinkCounts: mount.Type == "fuse.sshfs", HasBranches: mount.Type == "fuse.mergerfs",
-			NoXattrs: errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EIO),
+			KeepsOldPaths: mount.Type == "fuse.rclone",
+			NoXattrs:      errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EIO),
 		}
 	case unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:
 		return Quirks{

@@ -47,6 +47,9 @@ func (v *Volume) WantsClosedFiles() bool { return v.quirks.NamesMatter }
 // ReadersPinDirectories reports whether even a file that is only read keeps the directories above it from moving.
 func (v *Volume) ReadersPinDirectories() bool { return v.quirks.BusyWhileOpen }
 
+// MovesNewFiles reports whether a directory can be renamed with files in it that were just written.
+func (v *Volume) MovesNewFiles() bool { return !v.quirks.KeepsOldPaths }
+
 // SyncsAsAWhole reports whether SyncVolume makes all changes durable. If not, each file and directory needs its SyncEntry.
 func (v *Volume) SyncsAsAWhole() bool { return !v.quirks.IgnoresSyncfs }
 

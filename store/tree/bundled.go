@@ -65,8 +65,10 @@ type postponed struct {
 }
 
 func postpone(file inode) postponed {
-	for run := range contentOf(file.entry).Runs(0) { // reading it meets a failure again
-		return postponed{file, run}
+	for run, err := range contentOf(file.entry).Runs(0) {
+		if err == nil { // or reading it meets the failure again
+			return postponed{file, run}
+		}
 	}
 	return postponed{inode: file}
 }

@@ -12,6 +12,7 @@ import (
 
 	"lz78fs/internal/archive"
 	"lz78fs/internal/archive/bundle"
+	"lz78fs/internal/archive/catalogue"
 	"lz78fs/store"
 )
 
@@ -203,6 +204,26 @@ func TestRunsOutsideTheBundles(t *testing.T) {
 		must(t, errors.Join(err, adding.Apply()))
 	})
 	if got := damagedPaths(c.check(".")); !slices.Equal(got, []string{"beyond", "nowhere"}) {
+		t.Errorf("the damage is in %q", got)
+	}
+}
+
+func TestAWrongLinkCount(t *testing.T) {
+	c := newMixedTree(t, "0")
+	s := store.New(store.Config{})
+	defer s.Close()
+	dir, err := openRoot(c.at(archive.DirName), "")
+	must(t, err)
+	defer dir.Close()
+	records, err := catalogue.Open(dir.Dir, s, true)
+	must(t, err)
+	for record, err := range records.Scan("e", "f") {
+		if must(t, err); record.Key[9:] == "link" {
+			must(t, records.Apply(catalogue.Record{Key: record.Key}))
+		}
+	}
+	must(t, records.Close())
+	if got := damagedPaths(c.check(".")); !slices.Equal(got, []string{"cold/a"}) {
 		t.Errorf("the damage is in %q", got)
 	}
 }

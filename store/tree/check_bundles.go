@@ -98,7 +98,7 @@ func (c *checker) checkBundled(file entry) (DamagedFile, error) {
 	err := file.eachRun(func(run bundle.Run) error {
 		v := c.verdictOn(bundleID{file.domain, run.Bundle}, new(meter))
 		switch {
-		case v.info.Number == 0 && file.domain.hasMovedOn(file.version, v.err):
+		case v.err != nil && file.domain.isDissolved(), v.info.Number == 0 && file.domain.hasMovedOn(file.version, v.err):
 			return errChanged
 		case v.info.Number == 0 && c.ctx.Err() == nil:
 			found.add(Damage{run.At, run.Length, v.err.Error(), false}, Lost)

@@ -31,7 +31,7 @@ type guardedDir struct {
 func refuseArchived(s *store.Store, destination string) error {
 	nearest, rest, exists, err := nearestDir(destination, "")
 	if exists || err != nil {
-		return nil // what follows meets the failure
+		return nil //nolint:nilerr // what follows meets the failure
 	}
 	first, _, _ := strings.Cut(rest, "/")
 	l, err := locate(nearest.shown+"/"+first, "", archive.Options{Store: s})

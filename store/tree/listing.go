@@ -209,7 +209,7 @@ func (j *job) isOurs(dir entry, bound archive.Directory, name string) (isOurs bo
 	_ = j.source.With(dir.path, unix.O_PATH|unix.O_DIRECTORY, func(f backing.File) error { // the file's own job meets a failure
 		err = archive.RefuseStray(f, name)
 		isOurs = err != nil || archive.IsRemains(f, name)
-		return nil
+		return err
 	})
 	if err != nil && d != nil && d.unusable != nil {
 		err = fmt.Errorf("%w: %w", errUnusable, d.unusable)

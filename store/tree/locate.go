@@ -85,7 +85,7 @@ func (l *location) verify(isLoose bool) error {
 	parent, err := l.archive.Resolve(backing.Parent(l.path))
 	switch name := filepath.Base(l.path); {
 	case isLoose && err != nil:
-		return nil // the job meets this where it matters
+		return nil //nolint:nilerr // the job meets this where it matters
 	case err != nil:
 		return err
 	case l.archive.Hides(parent, name):
@@ -155,7 +155,7 @@ func absolute(path string) string {
 func findArchive(dir spot, path string, exists bool, options archive.Options) (*location, error) {
 	var own unix.Stat_t
 	if err := unix.Stat(dir.route, &own); err != nil {
-		return nil, nil // whoever opens it next says why it cannot
+		return nil, nil //nolint:nilerr // whoever opens it next says why it cannot
 	}
 	// Listing each directory above is worth it only if there must be an archive.
 	mustHaveOne := !exists || path == "." && dir.hasMarkerName()
@@ -193,7 +193,7 @@ func (s spot) mayHoldArchive(treeOwner uint32, mustHaveOne bool) bool {
 func (s spot) openArchive(path string, options archive.Options) (*location, error) {
 	top, err := s.open()
 	if err != nil {
-		return nil, nil // a directory that this user cannot read is no part of the job
+		return nil, nil //nolint:nilerr // a directory that this user cannot read is no part of the job
 	}
 	a, err := openArchiveIn(top.Dir, options)
 	if a != nil {

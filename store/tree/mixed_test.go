@@ -146,7 +146,7 @@ func portrait(t *testing.T, top string, attributes bool) map[string]string {
 			target, _ := os.Readlink(path)
 			colour := make([]byte, 4)
 			_, _ = unix.Lgetxattr(path, "user.colour", colour)
-			text += fmt.Sprint(info.Mode(), st.Uid, st.Mtim, target, colour, st.Blocks < 1<<12)
+			text += fmt.Sprint(info.Mode(), st.Uid, st.Mtim, target, string(colour), st.Blocks < 1<<12)
 		}
 		if text != "" {
 			all[name] = text

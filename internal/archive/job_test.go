@@ -166,7 +166,7 @@ func (j job) undo(path string) error {
 
 // reopen finds out whether a Create or a Dissolve has left an archive.
 func (j job) reopen() (err error) {
-	j.disk.Before = nil
+	j.disk.SetBefore(nil)
 	clear(j.restored)
 	j.archive, err = archive.Open(j.disk.Dir, j.options())
 	return err

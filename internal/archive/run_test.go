@@ -61,7 +61,7 @@ func (r *run) must(err error) {
 }
 
 func (r *run) close() {
-	r.disk.Before = nil
+	r.disk.SetBefore(nil)
 	_ = r.archive.Close() // a failed call may have broken it
 	r.disk.Close()
 }
@@ -71,8 +71,7 @@ func (r *run) changes() int           { return len(r.disk.Record().Changes) }
 
 // read meets no failed call.
 func (r *run) read() (archivetest.Tree, error) {
-	defer func(before func(string) error) { r.disk.Before = before }(r.disk.Before)
-	r.disk.Before = nil
+	defer r.disk.SetBefore(r.disk.SetBefore(nil))
 	return archivetest.Read(r.disk.Dir, r.store, r.archive)
 }
 
@@ -116,14 +115,14 @@ func (r *run) do(o op) error {
 	if o.refused == "" {
 		return errors.Join(r.try(o))
 	}
-	r.disk.Before = func(call string) error {
+	r.disk.SetBefore(func(call string) error {
 		if call == o.refused {
 			return unix.EIO
 		}
 		return nil
-	}
+	})
 	_, broken := r.try(o)
-	r.disk.Before = nil
+	r.disk.SetBefore(nil)
 	return broken
 }
 

@@ -73,7 +73,7 @@ func TestAPowerCutShowsEachSyncThatIsTakenOut(t *testing.T) {
 		t.Run(needed.order, func(t *testing.T) {
 			r, ops := stage(t, needed.scene)
 			defer r.close()
-			r.disk.Label = callers
+			r.disk.SetLabel(callers)
 			for _, o := range ops {
 				r.must(r.do(o))
 			}

@@ -25,7 +25,7 @@ var Faults = []Fault{
 // Fail lets some of the calls pass that a Fault can meet. stop returns the first that has failed, or "".
 func (r *Recorder) Fail(f Fault, passing int) (stop func() string) {
 	var first string
-	r.setBefore(func(call string) error {
+	r.SetBefore(func(call string) error {
 		if f.calls != nil && !slices.Contains(f.calls, call) {
 			return nil
 		} else if passing--; passing == -1 {
@@ -36,13 +36,7 @@ func (r *Recorder) Fail(f Fault, passing int) (stop func() string) {
 		return f.Err
 	})
 	return func() string {
-		r.setBefore(nil)
+		r.SetBefore(nil)
 		return first
 	}
-}
-
-func (r *Recorder) setBefore(before func(call string) error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.Before = before
 }

@@ -21,16 +21,13 @@ type Recorder struct {
 	// Dir is its top directory, and Path where that really is.
 	Dir  backing.File
 	Path string
-	// Before, if it is set, may fail a call, which has the name of its method, or Create for an Open that makes a file.
-	// io.ErrShortWrite halves a write. It runs in the caller's goroutine, under the Recorder's lock.
-	Before func(call string) error
-	// Label, if it is set, gives each Change its Label. It runs as Before does.
-	Label func(call string) string
 
 	t         testing.TB
 	mu        sync.Mutex
 	record    Record
 	inodes    map[uint64]*inode // by real number
+	before    func(call string) error
+	label     func(call string) string
 	lastNames map[*inode]slot
 }
 
@@ -77,11 +74,27 @@ func (r *Recorder) Record() Record {
 	return Record{top: r.record.top, Changes: slices.Clip(r.record.Changes)}
 }
 
+// SetBefore lets before, unless it is nil, fail a call, which has the name of its method, or Create for an Open that makes
+// a file. io.ErrShortWrite halves a write. It runs in the caller's goroutine, under the Recorder's lock.
+func (r *Recorder) SetBefore(before func(call string) error) (former func(call string) error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	former, r.before = r.before, before
+	return former
+}
+
+// SetLabel has label give each later Change its Label. It runs as that of SetBefore does.
+func (r *Recorder) SetLabel(label func(call string) string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.label = label
+}
+
 func (r *Recorder) refusal(call string) error {
-	if r.Before == nil {
+	if r.before == nil {
 		return nil
 	}
-	return r.Before(call)
+	return r.before(call)
 }
 
 // ask is for a call that changes nothing.
@@ -106,8 +119,8 @@ func (r *Recorder) add(call string, do func(c *Change) error) error {
 	if err := do(&c); err != nil {
 		return err
 	}
-	if c.number = len(r.record.Changes); r.Label != nil {
-		c.Label = r.Label(call)
+	if c.number = len(r.record.Changes); r.label != nil {
+		c.Label = r.label(call)
 	}
 	r.record.Changes = append(r.record.Changes, c)
 	return nil

@@ -28,7 +28,7 @@ type restorer struct {
 }
 
 func (u *restorer) restoreAll() error {
-	if err := (undoWalk{u.walk, u.add}).visitGiven(u.part.paths); err != nil || u.DryRun {
+	if err := u.walk.offerArchived(u.part.paths, u.add); err != nil || u.DryRun {
 		return err
 	}
 	for _, dir := range u.walk.remains {
@@ -48,7 +48,7 @@ func (u *restorer) add(f *restoree) error {
 		u.settle(f, nil)
 		return nil
 	}
-	u.batch, u.batchBytes = append(u.batch, f), u.batchBytes+f.Size
+	u.batch, u.batchBytes = append(u.batch, f), u.batchBytes+f.share(f.Size)
 	if len(u.batch) < batchFiles && u.batchBytes < batchBytes {
 		return nil
 	}
@@ -59,8 +59,6 @@ func (u *restorer) add(f *restoree) error {
 func (u *restorer) likelyRoom(f *restoree) int64 {
 	if f.IsDir() {
 		return u.unit
-	} else if f.Copied {
-		return 0
 	}
 	return f.share(backing.RoundUp(min(f.Size, 2*f.Blocks*512), u.unit))
 }
@@ -145,8 +143,10 @@ func (u *restorer) buildCopies(files []*restoree) error {
 			continue
 		}
 		builders[f.ID], order = f, append(order, f)
-		for run := range u.archive.Content(&f.Inode).Runs(0) { // Build meets any failure
-			starts[f] = run
+		for run, err := range u.archive.Content(&f.Inode).Runs(0) {
+			if err == nil { // or Build meets it too
+				starts[f] = run
+			}
 			break
 		}
 	}

@@ -144,10 +144,13 @@ func (r *archiveRun) dissolveIfEmpty() error {
 	if !r.isEmpty() || len(r.strayBundles()) > 0 {
 		return nil
 	}
-	w, failures := r.newDirWalk(), len(r.failures)
-	w.visitReal(archive.Directory{}, ".")
-	if err := errors.Join(r.tidy(w.untidy), r.ctx.Err()); err != nil || len(r.failures) > failures {
-		return err
+	// A walk misses a directory that a user moves meanwhile. A listing that outlasts several has lost its directory.
+	for walks := 0; walks == 0 || walks < maxAttempts && r.live != nil && r.hasRealDirs(); walks++ {
+		w, failures := r.newDirWalk(), len(r.failures)
+		w.visitReal(archive.Directory{}, ".")
+		if err := errors.Join(r.tidy(w.untidy), r.ctx.Err()); err != nil || len(r.failures) > failures {
+			return err
+		}
 	}
 	if r.live != nil {
 		if err := r.closeArchive(); err != nil {

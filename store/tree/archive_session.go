@@ -136,6 +136,17 @@ func (s *archiveSession) isEmpty() (isEmpty bool) {
 	}) == nil && isEmpty
 }
 
+// hasRealDirs reports a listing that a marker may lead to, other than the top's.
+func (s *archiveSession) hasRealDirs() (found bool) {
+	return s.readingCurrent(func() error {
+		for _, err := range s.archive.RealDirs() {
+			found = err == nil
+			return err
+		}
+		return nil
+	}) != nil || found
+}
+
 func (s *archiveSession) archiveFiles() []entry {
 	return s.source.list(s.archive.Name(), func(string, error) {}) // a step meets the same failure
 }

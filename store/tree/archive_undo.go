@@ -18,24 +18,32 @@ type restoree struct {
 	path string
 	// isHidden says that it is loose already, and its entry only has to go.
 	isHidden bool
+	// countsContent is set for the first name of each file whose content is in bundles.
+	countsContent bool
 	// built is the name of its copy, and err why there is none.
 	built     string
 	err       error
 	isSettled bool
 }
 
-// share is its part of an amount that all its inode's names have together.
+// share gives all of an inode's amount to the name that it is counted by.
 func (f *restoree) share(amount int64) int64 {
-	if !f.IsRegular() || f.isHidden {
+	if !f.countsContent {
 		return 0
 	}
-	return amount / int64(max(f.Links, 1))
+	return amount
 }
 
 // undoWalk offers the archived names under a run's paths, each directory before what it holds.
 type undoWalk struct {
 	*dirWalk
 	offer func(*restoree) error
+	// counted has the inodes with several names whose content has been counted.
+	counted map[uint64]bool
+}
+
+func (w *dirWalk) offerArchived(paths []string, offer func(*restoree) error) error {
+	return undoWalk{w, offer, map[uint64]bool{}}.visitGiven(paths)
 }
 
 func (w undoWalk) visitGiven(paths []string) error {
@@ -52,7 +60,11 @@ func (w undoWalk) visitGiven(paths []string) error {
 // visit takes nil for a name that is only loose.
 func (w undoWalk) visit(parent archive.Directory, name string, isLoose, isRealDir bool, e *archive.Entry) (err error) {
 	if e != nil && (!e.IsDir() || !isLoose) {
-		if err := w.offer(&restoree{Entry: e, path: name, isHidden: isLoose}); err != nil {
+		f := &restoree{Entry: e, path: name, isHidden: isLoose, countsContent: e.IsRegular() && !e.Copied && !isLoose && !w.counted[e.ID]}
+		if f.countsContent && e.Links > 1 {
+			w.counted[e.ID] = true
+		}
+		if err := w.offer(f); err != nil {
 			return err
 		}
 	}
@@ -109,21 +121,14 @@ func (w undoWalk) visitDir(d boundDir) error {
 	return nil
 }
 
-// leastRoom is a file's share of the bundles, which compress better than its own blob will.
-func (r *archiveRun) leastRoom(f *restoree) int64 {
-	if f.Copied {
-		return 0
-	}
-	return f.share(backing.RoundUp(f.Blocks*512, r.unit))
-}
-
+// measureUndo takes a file's share of the bundles for the least that it needs, as they compress better than its own blob will.
 func (r *archiveRun) measureUndo(w *dirWalk) error {
-	return undoWalk{w, func(f *restoree) error {
+	return w.offerArchived(r.part.paths, func(f *restoree) error {
 		r.part.bytes += f.share(f.Size)
-		r.part.leastRoom += r.leastRoom(f)
+		r.part.leastRoom += f.share(backing.RoundUp(f.Blocks*512, r.unit))
 		w.untidy = nil
 		return nil
-	}}.visitGiven(r.part.paths)
+	})
 }
 
 func (r *archiveRun) undo() error {

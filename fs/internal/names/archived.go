@@ -156,10 +156,14 @@ func (n *Node) HasHiddenLinks(st *unix.Stat_t) bool {
 	return uint64(n.linksMade.Load()) >= uint64(st.Nlink)
 }
 
-// ShownAt is the inode number that users see for a name: its node's, if it has one.
-func (t *Table) ShownAt(l Link, otherwise uint64) uint64 {
-	if n := t.Child(l); n != nil {
-		otherwise = n.inode.Load()
+// ShownAt is the inode number that users see for a name, whose own is inode: its node's, if it has one.
+func (t *Table) ShownAt(l Link, inode uint64) uint64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if n := l.Dir.children[l.Name]; n != nil {
+		inode = n.inode.Load()
+	} else if l.Dir.Volume.IsSolid() {
+		inode = t.unshown(number{l.Dir.Device, inode})
 	}
-	return t.InodeNumber(l.Dir, otherwise)
+	return t.InodeNumber(l.Dir, inode)
 }

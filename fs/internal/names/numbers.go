@@ -31,9 +31,7 @@ func raise[T uint32 | uint64](count *T, least int32) { *count = max(*count, T(le
 // assignInode picks the number of n, whose attributes are st. alone says that no other node is the same file.
 func (t *Table) assignInode(n *Node, st *unix.Stat_t, alone bool) {
 	if n.Volume.IsSolid() {
-		if n.inode.Store(st.Ino); t.byShown[numberOf(st)] != nil { // a file that was archived has kept that number
-			n.inode.Store(st.Ino ^ n.ID<<32)
-		}
+		n.inode.Store(t.unshown(numberOf(st)))
 		return
 	}
 	t.releaseInode(n)
@@ -47,6 +45,14 @@ func (t *Table) assignInode(n *Node, st *unix.Stat_t, alone bool) {
 		n.inode.Store(st.Ino)
 	}
 	t.byShown[n.shown()] = n
+}
+
+// unshown is the number for a file on a solid filesystem: its own, unless a file that was archived has kept that.
+func (t *Table) unshown(own number) uint64 {
+	for t.byShown[own] != nil {
+		own.inode += 1 << 40
+	}
+	return own.inode
 }
 
 func (t *Table) releaseInode(n *Node) {

@@ -39,6 +39,12 @@ Examples:
 // archiveMemory is a soft limit, which has garbage collected before the job takes 512 MiB.
 const archiveMemory = 416 << 20
 
+func limitMemory() {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(archiveMemory)
+	}
+}
+
 func (c *archiveCommand) archiving() (tree.Archiving, error) {
 	how := tree.Archiving{Undo: c.Undo, Exclude: c.Exclude, Codec: c.Codec, Parity: c.Parity, DryRun: c.DryRun}
 	if c.OlderThan > 0 {
@@ -65,9 +71,7 @@ func (c *archiveCommand) Run() error {
 	if err != nil {
 		return err
 	}
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(archiveMemory)
-	}
+	limitMemory()
 	label := "archiving"
 	if c.Undo {
 		label = "unarchiving"

@@ -108,6 +108,9 @@ func (c *packCommand) Run(parsed *kong.Context) error {
 	if err := c.checkFlags(); err != nil {
 		return err
 	}
+	if c.Archive {
+		limitMemory()
+	}
 	if c.DryRun {
 		return c.estimate(c.importing(parsed))
 	}

@@ -42,7 +42,7 @@ func (how Importing) policyIn(place *location) (store.Policy, []bundle.Info, err
 
 // Copy is Pack, but makes no loose file. It adds to the archive at or above destination, or else to a new one in it.
 func (how Importing) Copy(ctx context.Context, source, destination string, observer Observer) (Summary, error) {
-	j, err := newJob(ctx, source, observer)
+	j, err := newImportJob(ctx, source, observer)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -59,6 +59,16 @@ func (how Importing) Copy(ctx context.Context, source, destination string, obser
 		err = fmt.Errorf("%s: %w", destination, err)
 	}
 	return j.summary(), err
+}
+
+func newImportJob(ctx context.Context, source string, observer Observer) (*job, error) {
+	j := emptyJob(ctx, observer, store.Config{CacheSize: archiveCacheSize})
+	var err error
+	if j.source, err = openRoot(source, ""); err != nil {
+		j.store.Close()
+		return nil, err
+	}
+	return j, nil
 }
 
 // archiveFor finds the archive that takes what is copied to a destination, which need not exist. It returns nil if there is none.

@@ -29,7 +29,7 @@ const archiveSamples = 32
 // Estimate does the work of Copy but for its writing, so it counts equal content once, and none that the
 // archive has. It gives no figure for any codec of loose files. The destination may be empty, and need not exist.
 func (how Importing) Estimate(ctx context.Context, source, destination string, observer Observer) (Estimate, error) {
-	j, err := newJob(ctx, source, observer)
+	j, err := newImportJob(ctx, source, observer)
 	if err != nil {
 		return Estimate{}, err
 	}

@@ -15,7 +15,8 @@ NFPM := .tools/nfpm-$(NFPM_VERSION)/nfpm
 STATIC := CGO_ENABLED=0 GOFLAGS='$(strip $(shell go env GOFLAGS) -trimpath)'
 
 TEST_PROGRAMS := gcc git strace rsync logrotate sqlite3 fio zsh fish fusermount3=fuse3 setfacl=acl setfattr=attr setcap=libcap2-bin
-BENCH_PROGRAMS := fusermount3=fuse3 compress=ncompress mkfs.btrfs=btrfs-progs rclone gocryptfs par2 sqlite3 sshfs /usr/lib/openssh/sftp-server=openssh-sftp-server
+BENCH_PROGRAMS := fusermount3=fuse3 compress=ncompress mkfs.btrfs=btrfs-progs rclone gocryptfs par2 sqlite3 sshfs /usr/lib/openssh/sftp-server=openssh-sftp-server \
+	mksquashfs=squashfs-tools squashfuse borg=borgbackup debugfs=e2fsprogs git npm
 
 .PHONY: build run test soak fuzz test-cluster bench lint install uninstall deb clean
 

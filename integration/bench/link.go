@@ -2,9 +2,7 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 
@@ -23,26 +21,14 @@ const (
 )
 
 func (b *bench) link() error {
-	for _, program := range []string{"sshfs", sftpServer} {
-		if _, err := exec.LookPath(program); err != nil {
-			b.results.note("The slow link could not run: %v", err)
-			return nil
-		}
+	if !b.has("The slow link", "sshfs", sftpServer) {
+		return nil
 	}
 	archive := filepath.Join(b.Dir, linkTree+".tar")
 	if err := b.exec("tar", "-C", b.data.goSource, "--mode=u+w", "-cf", archive, linkTree); err != nil {
 		return err
 	}
-	names := b.subjects(ours, oursZstd, bareShare)
-	for range b.Rounds {
-		for _, name := range names {
-			if err := b.overLink(name, archive); err != nil {
-				return fmt.Errorf("%s: %w", name, err)
-			}
-		}
-		names = rotated(names)
-	}
-	return nil
+	return b.inRounds(b.subjects(ours, oursZstd, bareShare), func(name string) error { return b.overLink(name, archive) })
 }
 
 func (b *bench) overLink(name, archive string) error {

@@ -1,6 +1,6 @@
 // Command bench measures lz78fs beside its peers. Run it from the top of the
-// repository, with make bench. Once every section has run whole, it rewrites
-// the figures in docs.
+// repository, with make bench. Its report has two parts, for loose files and for the
+// archive. Once every section of a part has run whole, it rewrites that part in docs.
 package main
 
 import (
@@ -12,6 +12,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -21,7 +22,8 @@ type options struct {
 	Dir          string   `help:"Where to work; the filesystem under it backs every mount. Needs 12 GiB." default:"/var/tmp"`
 	Rounds       int      `help:"How often to repeat each measurement." default:"5"`
 	GrowthRounds int      `help:"The most rounds for the growth section, which is the slowest." default:"3"`
-	Only         []string `help:"Run just these sections: ${enum}." enum:"codecs,programs,space,mounts,link,parity,growth"`
+	Only         []string `help:"Run just these sections: ${enum}. archive stands for all that start so." enum:"codecs,programs,space,mounts,link,parity,growth,archive,archive-space,archive-time,archive-link,archive-files"`
+	Files        int      `help:"Run the section archive-files, with this many. Its target is for 2000000, which need 10 GiB." placeholder:"COUNT"`
 	Subjects     []string `help:"Mount just these filesystems."`
 	Workloads    []string `help:"Run just these groups of workloads on mounts and the link: ${enum}." enum:"large,random,small-writes,tree,revisits,appends,long"`
 	Against      string   `help:"Measure this lz78fs program too, such as a release, and compare the two." type:"existingfile" placeholder:"PROGRAM"`
@@ -41,6 +43,8 @@ func (o *options) Validate() error {
 	switch {
 	case o.Rounds < 1 || o.GrowthRounds < 1:
 		return errors.New("there must be at least one round")
+	case o.Files < 0 || o.Files == 0 && slices.Contains(o.Only, "archive-files"):
+		return errors.New("give archive-files a count, such as --files 2000000")
 	case len(o.Share) != 0 && len(o.Share) != 2:
 		return errors.New("give --share DIR --share MOUNTPOINT")
 	}
@@ -95,37 +99,99 @@ func (b *bench) run() (err error) {
 	if err != nil {
 		return err
 	}
-	if b.data, err = b.makeData(); err != nil {
+	// Debian leaves the programs for ext4 out of a user's path.
+	if err := os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin:/sbin"); err != nil {
+		return err
+	}
+	return inOrder(func() error { return b.runLoose(all) }, func() error { return b.runArchive(all) })
+}
+
+// section is what can be run, and saved, by itself.
+type section struct {
+	name string
+	run  func() error
+}
+
+func (b *bench) isChosen(s section) bool {
+	part, _, _ := strings.Cut(s.name, "-")
+	return chosen(b.Only, s.name) || chosen(b.Only, part)
+}
+
+// measure runs the sections that are chosen, and adds them to all.
+func (b *bench) measure(all saved, sections []section, whole bool) error {
+	for _, s := range sections {
+		if !b.isChosen(s) {
+			continue
+		}
+		fmt.Fprintln(os.Stderr, "measuring", s.name)
+		b.results = &findings{Whole: whole, Notes: slices.Clone(b.data.notes)}
+		seconds, err := timed(s.run)
+		if err != nil {
+			return fmt.Errorf("%s: %w", s.name, err)
+		}
+		fmt.Fprintf(os.Stderr, "%s took %.0f s\n", s.name, seconds)
+		all[s.name] = b.results
+		if err := all.save(b.Save); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *bench) runLoose(all saved) (err error) {
+	sections := []section{{"mounts", b.mounts}, {"space", b.space}, {"link", b.link}, {"parity", b.parity}, {"codecs", b.codecs}, {"programs", b.programs}, {"growth", b.growth}}
+	if !slices.ContainsFunc(sections, b.isChosen) {
+		return nil
+	} else if b.data, err = b.makeData(); err != nil {
+		return err
+	} else if err := b.measure(all, sections, len(b.Subjects)+len(b.Workloads) == 0 && !b.Small); err != nil {
 		return err
 	}
 	own, withOther, whole := newResults(), newResults(), true
-	for _, section := range []struct {
-		name string
-		run  func() error
-	}{{"mounts", b.mounts}, {"space", b.space}, {"link", b.link}, {"parity", b.parity}, {"codecs", b.codecs}, {"programs", b.programs}, {"growth", b.growth}} {
-		if chosen(b.Only, section.name) {
-			fmt.Fprintln(os.Stderr, "measuring", section.name)
-			b.results = &findings{Whole: len(b.Subjects)+len(b.Workloads) == 0 && !b.Small, Notes: slices.Clone(b.data.notes)}
-			seconds, err := timed(section.run)
-			if err != nil {
-				return fmt.Errorf("%s: %w", section.name, err)
-			}
-			fmt.Fprintf(os.Stderr, "%s took %.0f s\n", section.name, seconds)
-			all[section.name] = b.results
-			if err := all.save(b.Save); err != nil {
-				return err
-			}
-		}
-		found := cmp.Or(all[section.name], new(findings))
+	for _, s := range sections {
+		found := cmp.Or(all[s.name], new(findings))
 		own.include(found.without(other))
 		withOther.include(found)
 		whole = whole && found.Whole
 	}
-	fmt.Print(b.report(withOther), withOther.comparison(), withOther.verdicts())
+	fmt.Print(b.report(withOther), withOther.comparison(), withOther.verdicts(slices.Concat(spaceTargets(), codecTargets(), targets)))
 	if !whole {
 		return nil
 	}
-	return errors.Join(
-		os.WriteFile("docs/benchmark.md", []byte(b.report(own)), 0o644),
-		os.WriteFile("docs/speed-space.svg", []byte(own.chart()), 0o644))
+	return errors.Join(rewritePage(b.report(own), ""), os.WriteFile("docs/speed-space.svg", []byte(own.chart()), 0o644))
+}
+
+func (b *bench) runArchive(all saved) error {
+	sections := []section{{"archive-space", b.archiveSpace}, {"archive-time", b.archiveTime}, {"archive-link", b.archiveLink}}
+	files := section{"archive-files", b.archiveFiles}
+	if b.Files > 0 {
+		sections = append(sections, files)
+	}
+	// These flags ask about loose files.
+	if !slices.ContainsFunc(sections, b.isChosen) || len(b.Only) == 0 && len(b.Subjects)+len(b.Workloads) > 0 {
+		return nil
+	}
+	goRoot, err := b.output("go", "env", "GOROOT")
+	if b.data = (&dataSet{goSource: filepath.Join(goRoot, "src")}); err != nil {
+		return err
+	} else if err := b.measure(all, sections, !b.Small); err != nil {
+		return err
+	}
+	if b.Files == 0 && all[files.name] != nil {
+		sections = append(sections, files)
+	}
+	r, whole := newResults(), true
+	for _, s := range sections {
+		found := cmp.Or(all[s.name], new(findings))
+		r.include(found)
+		whole = whole && found.Whole
+	}
+	if all[files.name] == nil {
+		r.notes = append(r.notes, "The memory for two million files was not measured: that takes `--files 2000000`.")
+	}
+	report := b.archiveReport(r)
+	if fmt.Print(report); !whole {
+		return nil
+	}
+	return rewritePage("", report)
 }

@@ -94,8 +94,7 @@ func (s *subject) remount() error {
 // metadata, which holds its checksums and its smallest files.
 func (s *subject) stored() (float64, error) {
 	if s.name != btrfs {
-		usage, err := s.output("du", "-sB1", s.storage)
-		return sumOfFields(usage, 0), err
+		return s.diskSpace(s.storage)
 	}
 	usage, err := s.output("btrfs", "filesystem", "df", "--raw", s.dir)
 	return numberAfter(usage, `Data.*used`) + numberAfter(usage, `Metadata.*used`), err

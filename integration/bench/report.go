@@ -6,7 +6,6 @@ import (
 	"os"
 	"regexp"
 	"runtime"
-	"slices"
 	"strings"
 )
 
@@ -16,10 +15,25 @@ var tableOrder = []string{
 }
 
 func (b *bench) report(r *results) string {
+	return fmt.Sprintf("# Benchmark results\n\n`make bench` writes this page; [performance.md](performance.md) gives the method.\n"+
+		"Each figure is the median of its rounds, with the lowest and highest in brackets.\n\nMachine: %s.\nData: %s.\n", b.machine(), b.data.describe()) + r.tabulate(tableOrder)
+}
+
+// rewritePage keeps the part of the page for which it is given no text.
+func rewritePage(loosePart, archivePart string) error {
+	const page = "docs/benchmark.md"
+	text, err := os.ReadFile(page)
+	if err != nil {
+		return err
+	}
+	before, _, _ := strings.Cut(string(text), archiveHeading)
+	return os.WriteFile(page, []byte(cmp.Or(loosePart, before)+cmp.Or(archivePart, string(text[len(before):]))), 0o644)
+}
+
+// tabulate gives these tables, and then the notes.
+func (r *results) tabulate(tables []string) string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "# Benchmark results\n\n`make bench` writes this page; [performance.md](performance.md) gives the method.\n"+
-		"Each figure is the median of its rounds, with the lowest and highest in brackets.\n\nMachine: %s.\nData: %s.\n", b.machine(), b.data.describe())
-	for _, section := range tableOrder {
+	for _, section := range tables {
 		t := r.tables[section]
 		if t == nil {
 			continue
@@ -54,8 +68,8 @@ func (r *results) comparison() (rows string) {
 	return "\n## This build ÷ the other\n\n| Table | Figure | Ratio |\n|---|---|---|\n" + rows
 }
 
-func (r *results) verdicts() (rows string) {
-	for _, t := range slices.Concat(spaceTargets(), codecTargets(), targets) {
+func (r *results) verdicts(targets []target) (rows string) {
+	for _, t := range targets {
 		rows += t.row(r)
 	}
 	return "\n## Targets\n\n| What | Measured | Target | |\n|---|---|---|---|\n" + rows
@@ -63,16 +77,17 @@ func (r *results) verdicts() (rows string) {
 
 // machine leaves out what it cannot find.
 func (b *bench) machine() string {
-	first := func(pattern, text string) string {
-		if match := regexp.MustCompile(pattern).FindStringSubmatch(text); match != nil {
-			return match[1]
-		}
-		return "unknown"
-	}
 	cpus, _ := os.ReadFile("/proc/cpuinfo")
 	kernel, _ := b.output("uname", "-r")
 	backing, _ := b.output("findmnt", "-n", "-o", "FSTYPE", "-T", b.Dir)
 	cp, _ := b.output("cp", "--version")
-	return fmt.Sprintf("%d cores of %s, Linux %s, %s, %s, coreutils %s", runtime.NumCPU(), first(`model name\s*: (.*)`, string(cpus)),
-		first(`^(\d+\.\d+)`, kernel), backing, runtime.Version(), first(`(\d+\.\d+)`, cp))
+	return fmt.Sprintf("%d cores of %s, Linux %s, %s, %s, coreutils %s", runtime.NumCPU(), firstMatch(`model name\s*: (.*)`, string(cpus)),
+		firstMatch(`^(\d+\.\d+)`, kernel), backing, runtime.Version(), firstMatch(`(\d+\.\d+)`, cp))
+}
+
+func firstMatch(pattern, text string) string {
+	if match := regexp.MustCompile(pattern).FindStringSubmatch(text); match != nil {
+		return match[1]
+	}
+	return "unknown"
 }

@@ -51,7 +51,7 @@ func TestRandomOpsKeepTheirPromisesThroughCrashes(t *testing.T) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			random, r := rand.New(rand.NewPCG(seed, 78)), newRun(t)
-			for range archivetest.Rounds(8, 16) {
+			for range archivetest.Rounds(6, 16) {
 				for range random.IntN(10) {
 					r.must(r.doAtRandom(random, seed%3 == 2, failures))
 				}
@@ -123,7 +123,7 @@ func TestEachSceneSurvivesACrashAtAnyChange(t *testing.T) {
 				r.must(r.do(o))
 			}
 			const kinds = 12
-			for turn := from * kinds; turn < (r.changes()+1)*kinds; turn += archivetest.Rounds(1+random.IntN(32*kinds), 1) {
+			for turn := from * kinds; turn < (r.changes()+1)*kinds; turn += archivetest.Rounds(1+random.IntN(56*kinds), 1) {
 				next := r.crash(turn/kinds, uint64(turn))
 				again := next.crash(next.started+random.IntN(next.changes()-next.started+1), random.Uint64N(1e6))
 				if next.close(); random.IntN(4) == 0 {

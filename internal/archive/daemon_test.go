@@ -35,6 +35,15 @@ func mount(disk *backingtest.Recorder, s *store.Store) (d *daemon, err error) {
 	return d, err
 }
 
+// reopen is a new mount, which meets no failed call.
+func (d *daemon) reopen() (err error) {
+	d.disk.SetBefore(nil)
+	_ = d.archive.Close() // a failed call may have broken it
+	clear(d.restored)
+	d.archive, err = archive.Open(d.disk.Dir, d.options())
+	return err
+}
+
 func (d *daemon) options() archive.Options {
 	return archive.Options{Store: d.store, Writable: true, Host: d}
 }
@@ -193,7 +202,11 @@ func (d *daemon) move(fromPath, toPath string) error {
 	case !to.isLoose:
 		return d.archive.Move(from.entry, from.Place, to.Place)
 	case !to.isDir:
-		return d.archive.MoveOver(from.entry, from.Place, to.Place, func() error { return d.root.At(toPath, backing.File.Unlink) })
+		if err = d.archive.MoveOver(from.entry, from.Place, to.Place, func() error { return d.root.At(toPath, backing.File.Unlink) }); err != nil {
+			// The file may have both names until the next mount.
+			return errors.Join(err, d.reopen())
+		}
+		return nil
 	}
 	if err := d.archive.MakeReal(fromPath); err != nil {
 		return err

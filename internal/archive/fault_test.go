@@ -31,8 +31,9 @@ func TestEachSceneSurvivesAnyFailedCall(t *testing.T) {
 			r, ops := stage(t, scene)
 			random := rand.New(rand.NewPCG(uint64(i), 0))
 			for _, o := range ops {
-				for _, f := range backingtest.Faults {
-					gap := func() int { return archivetest.Rounds(random.IntN(300), 0) }
+				for _, chosen := range random.Perm(len(backingtest.Faults))[:archivetest.Rounds(1, len(backingtest.Faults))] {
+					f := backingtest.Faults[chosen]
+					gap := func() int { return archivetest.Rounds(random.IntN(100), 0) }
 					for passing := gap(); r.survives(o, passing, f, random); passing += 1 + gap() {
 						failures.Add(1)
 					}

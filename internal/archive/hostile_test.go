@@ -245,7 +245,7 @@ func TestOnlyAnArchiveThatNobodyElseCanWriteGrantsPrivileges(t *testing.T) {
 	n := archive.Inode{Mode: unix.S_IFCHR | 0o6755, UID: 5, GID: 6, Device: 78, Xattrs: []archive.Xattr{{Name: backing.Capability}, plain, {Name: "trusted.x"}}}
 	require := func(mode, uid uint32, device uint64, xattrs int) {
 		t.Helper()
-		r.must(errors.Join(r.archive.Close(), job{daemon: r.daemon}.reopen()))
+		r.must(r.reopen())
 		if got := r.archive.Trusted(n); got.Mode&0o7777 != mode || got.UID != uid || got.Device != device || len(got.Xattrs) != xattrs || !slices.Contains(got.Xattrs, plain) {
 			t.Errorf("it is shown as %+v", got)
 		}

@@ -164,14 +164,6 @@ func (j job) undo(path string) error {
 	return err
 }
 
-// reopen finds out whether a Create or a Dissolve has left an archive.
-func (j job) reopen() (err error) {
-	j.disk.SetBefore(nil)
-	clear(j.restored)
-	j.archive, err = archive.Open(j.disk.Dir, j.options())
-	return err
-}
-
 func (j job) restore(under string) (err error) {
 	step, built := archive.Step{Action: archive.Restore}, map[uint64]string{}
 	for _, path := range j.tree.Paths() {

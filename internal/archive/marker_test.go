@@ -110,7 +110,7 @@ func TestNamesIgnoreCapitalsWhereTheFilesystemDoes(t *testing.T) {
 	}
 	// That is how the archive tells.
 	r.put(archive.DirName+"/EDITS.A", nil)
-	r.must(errors.Join(r.archive.Close(), job{daemon: r.daemon}.reopen()))
+	r.must(r.reopen())
 	for name, want := range map[string]string{"C": "c", "c. ": "c", "STRAßE": "Straße"} {
 		if e := lookUp(name); e == nil || e.Name != want {
 			t.Errorf("%q finds %+v", name, e)

@@ -95,7 +95,7 @@ func decodeEntry(value []byte) (n Entry, reference bool, err error) {
 	}
 	switch n.Kind() {
 	case unix.S_IFREG, unix.S_IFDIR, unix.S_IFLNK, unix.S_IFIFO, unix.S_IFSOCK, unix.S_IFCHR, unix.S_IFBLK:
-		d.require(n.ID != 0 && !(n.IsDir() && n.Copied))
+		d.require(n.ID != 0 && (!n.IsDir() || !n.Copied))
 	default:
 		d.require(false)
 	}

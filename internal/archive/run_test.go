@@ -71,7 +71,8 @@ func (r *run) changes() int           { return len(r.disk.Record().Changes) }
 
 // read meets no failed call.
 func (r *run) read() (archivetest.Tree, error) {
-	defer r.disk.SetBefore(r.disk.SetBefore(nil))
+	before := r.disk.SetBefore(nil)
+	defer func() { r.disk.SetBefore(before) }()
 	return archivetest.Read(r.disk.Dir, r.store, r.archive)
 }
 

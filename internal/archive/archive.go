@@ -67,6 +67,8 @@ type Archive struct {
 	// These are the catalogue's sequence numbers when a file last gained runs, and when a bundle last lost content.
 	lastAdded, lastReclaimed uint64
 	remarks                  uint64
+	// staleSaves would delete the saved times that a change could not, as on a full disk.
+	staleSaves []catalogue.Record
 	// vacated has the keys of the entries that were dropped, until that is known to be durable.
 	vacated map[string]bool
 	// durable has the listings of real directories that have lost no loose name since they were synced. It is of use beside a change too.
@@ -213,6 +215,7 @@ func (a *Archive) Close() error {
 	if a == nil || !a.dir.IsOpen() {
 		return nil
 	}
+	a.dropStaleSaves()
 	a.bundles.Close()
 	defer a.closeDirs()
 	return a.catalogue.Close()

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"lz78fs/internal/archive"
 	"lz78fs/internal/archive/archivetest"
 	"lz78fs/internal/backing/backingtest"
 )
@@ -78,6 +79,11 @@ func (r *run) doAtRandom(random *rand.Rand, mayFail bool, failures *atomic.Int64
 			return nil
 		}
 		r.made++
+	}
+	// A time that a full disk has left saved would win over a touch, which the archive does not hear of.
+	if mayFail && o.verb == "touch" && r.archive != nil {
+		_, err := r.archive.Take(archive.Step{Action: archive.Start})
+		r.must(err)
 	}
 	if !mayFail || random.IntN(2) == 0 {
 		return r.do(o)

@@ -116,7 +116,9 @@ func (d *daemon) lookUpInReal(path string) (name, error) {
 
 // clear comes before a loose name is made, removed or moved.
 func (d *daemon) clear(n name) error {
-	if isClear, err := d.archive.IsClear(n.Place); isClear || err != nil {
+	if d.archive == nil {
+		return nil
+	} else if isClear, err := d.archive.IsClear(n.Place); isClear || err != nil {
 		return err
 	}
 	return d.archive.Uncover(n.Place)

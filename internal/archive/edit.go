@@ -34,6 +34,7 @@ func (a *Archive) Update(e *Entry, update func(*Inode)) error {
 
 // applyNames is apply for a user's change of the names of e, in the directories of some places.
 func (b *batch) applyNames(changed []*Entry, places ...Place) error {
+	b.dropStaleSaves()
 	for _, e := range changed {
 		b.edit(e).Ctime = now()
 	}

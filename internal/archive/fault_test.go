@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"lz78fs/internal/archive/archivetest"
 	"lz78fs/internal/backing/backingtest"
 )
@@ -61,4 +63,24 @@ func (r *run) survives(o op, passing int, f backingtest.Fault, random *rand.Rand
 		next.finish(random.Int())
 	}
 	return true
+}
+
+func TestATimeThatAFullDiskLeftSavedDoesNotOutliveAUsersChange(t *testing.T) {
+	for _, change := range []string{"create b/d", "rm b/a"} {
+		r := newRun(t).play("archive b/a; archive b/b; touch b")
+		// The disk fills up once the blob has its name.
+		var isFull bool
+		r.disk.SetBefore(func(call string) error {
+			if isFull = isFull || call == "Rename"; isFull && call == "Pwrite" {
+				return unix.ENOSPC
+			}
+			return nil
+		})
+		_, broken := r.try(op{verb: "copy", path: "b/b"})
+		r.disk.SetBefore(nil)
+		r.must(broken)
+		r.play(change)
+		r.crash(r.changes(), 0).close()
+		r.close()
+	}
 }

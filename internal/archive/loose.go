@@ -12,16 +12,16 @@ import (
 
 // IsClear reports whether a loose name can be made, removed or moved at p without a change of the archive. It may run beside reads.
 func (a *Archive) IsClear(p Place) (bool, error) {
-	if p.Listing == 0 {
-		return true, nil
+	if a.durable.Delete(p.Listing); p.Listing == 0 || len(a.staleSaves) > 0 {
+		return len(a.staleSaves) == 0, nil
 	}
-	a.durable.Delete(p.Listing)
 	e, err := a.LookUp(p.Listing, p.Name)
 	return e == nil && !a.vacated[entryKey(p.Listing, a.spelling(p.Name))], err
 }
 
 // Uncover makes p clear. It comes before the loose name there goes, or one is made where nothing is.
 func (a *Archive) Uncover(p Place) error {
+	a.dropStaleSaves()
 	e, err := a.LookUp(p.Listing, p.Name)
 	if e != nil {
 		err = a.uncoverEntry(p, e)
@@ -74,6 +74,7 @@ func (a *Archive) uncoverDir(path string, st *unix.Stat_t, e *Entry) error {
 
 // MoveLooseOver runs rename, which gives a loose file or real directory the name of the entry e at p.
 func (a *Archive) MoveLooseOver(p Place, e *Entry, rename func() error) error {
+	a.dropStaleSaves()
 	if err := a.requireEmpty(e); err != nil {
 		return err
 	} else if err := a.syncNames(); err != nil {

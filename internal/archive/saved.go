@@ -149,5 +149,17 @@ func (c *change) end() error {
 	if err != nil {
 		_ = c.settle() // this is the last chance for the times
 	}
-	return errors.Join(err, c.applyInParts(c.records), c.syncNames())
+	c.staleSaves = append(c.staleSaves, c.records...)
+	dropErr := c.applyInParts(c.staleSaves)
+	if dropErr == nil {
+		c.staleSaves = nil
+	}
+	return errors.Join(err, dropErr, c.syncNames())
+}
+
+// dropStaleSaves comes before a user changes a real directory. A time is no reason to refuse that.
+func (a *Archive) dropStaleSaves() {
+	if len(a.staleSaves) > 0 {
+		_ = a.newChange().end()
+	}
 }

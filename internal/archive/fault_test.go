@@ -79,7 +79,7 @@ func TestATimeThatAFullDiskLeftSavedDoesNotOutliveAUsersChange(t *testing.T) {
 		_, broken := r.try(op{verb: "copy", path: "b/b"})
 		r.disk.SetBefore(nil)
 		r.must(broken)
-		r.play(change)
+		r.play(change + "; touch c") // after which the time of b is known
 		r.crash(r.changes(), 0).close()
 		r.close()
 	}

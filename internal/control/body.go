@@ -34,7 +34,7 @@ func (s *Server) Receive(name string, uid uint32, piece []byte) error {
 		s.bodies = map[uint64]*body{}
 	}
 	if s.bodies[id] == nil {
-		s.bodies[id] = &body{expiry: time.AfterFunc(lease, func() {
+		s.bodies[id] = &body{expiry: time.AfterFunc(stepLease, func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.takeBody(id)
@@ -42,7 +42,7 @@ func (s *Server) Receive(name string, uid uint32, piece []byte) error {
 	}
 	b := s.bodies[id]
 	b.content = append(b.content, piece...)
-	b.expiry.Reset(lease)
+	b.expiry.Reset(stepLease)
 	return nil
 }
 

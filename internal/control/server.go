@@ -12,6 +12,16 @@ import (
 // lease is how long a task outlives its client's last request.
 const lease = time.Second
 
+// stepLease is that of a Step and its body. A step cannot be cancelled or repeated, so its result waits for a client that a busy machine holds up.
+const stepLease = 5 * time.Minute
+
+func (c Command) lease() time.Duration {
+	if c == Step {
+		return stepLease
+	}
+	return lease
+}
+
 // Server is the daemon's end.
 type Server struct {
 	// Owner is the user who mounted. Only that user and root may ask the daemon to act.
@@ -86,7 +96,7 @@ func (s *Server) poll(p poll, node uint64) report {
 	if p.Cancel {
 		t.cancel()
 	}
-	if t.expiry.Reset(lease); t.report.Result != nil {
+	if t.expiry.Reset(p.Command.lease()); t.report.Result != nil {
 		s.forget(p.ID, t)
 	}
 	return t.report

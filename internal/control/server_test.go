@@ -90,6 +90,22 @@ func TestATaskEndsSoonAfterItsClient(t *testing.T) {
 	})
 }
 
+func TestAStepWaitsForAClientThatIsHeldUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, started := newServer()
+		defer s.Close()
+		if err := s.Receive(bodyPrefix+"7", owner, []byte("step")); err != nil {
+			t.Fatal(err)
+		}
+		for _, again := range []bool{false, true} {
+			time.Sleep(time.Minute)
+			if r := ask(t, s, poll{ID: 7, Request: Request{Command: Step}, BodyLength: 4, Again: again}); r.Result != nil || *started != 1 {
+				t.Fatalf("%+v, after %d starts", r, *started)
+			}
+		}
+	})
+}
+
 func TestTheLongestRequestFitsAName(t *testing.T) {
 	text, _ := json.Marshal(poll{1<<64 - 1, Request{Rewrite, "lz78:classic", 1 << 20, "12.25%", [2]int64{-1 << 63, 999_999_999}, nil}, 0, true, true})
 	if length := len(taskPrefix) + len(text); length > 255 {

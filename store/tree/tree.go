@@ -1,5 +1,5 @@
 // Package tree runs jobs over a whole backing directory, without FUSE: check,
-// stats, pack, unpack and recompress.
+// stats, pack, unpack, recompress and archive.
 //
 // Every job works on many files at once, carries on past a file that fails,
 // and stops soon after its context ends. Pack and unpack build each file in
@@ -8,6 +8,9 @@
 // only ever a hint that two names are one file.
 //
 // The jobs that read a backing directory see its archives as a mount would. Each covers a domain of the tree.
+//
+// Each lock guards the fields that follow it in its type. Where two are held, replacer.dirsMu comes
+// before journal.mu, and job.mu, which guards the failures and reports, comes last.
 package tree
 
 import (

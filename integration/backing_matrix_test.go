@@ -11,6 +11,8 @@ import (
 	"testing"
 )
 
+const fullDiskErrors = "no space left|input/output error|operation not permitted"
+
 // allFilesystems has the slow ones first.
 func allFilesystems() []filesystem {
 	const nfsLacks = "acls delete_unseen" + noRenameTricks
@@ -57,7 +59,7 @@ func TestBackingWithForeignOwners(t *testing.T) {
 			m := fs.machine(t)
 			m.set("REMOTE", "1") // sftp-server wants a user with a name
 			fs.upOn(m, nobody)
-			m.compareCases(fs, []string{"cp", "edit", "rename", "times", "git"})
+			m.compareCases(fs, []string{"cp", "edit", "rename", "times", "git"}, archivedToo)
 			m.step("trees.sh", "in_place", "")
 		})
 	}
@@ -74,7 +76,7 @@ func (fs filesystem) runSuite(t *testing.T, user string) {
 	}
 	t.Run("cases", func(t *testing.T) {
 		m := m.in(t)
-		lacking := m.compareCases(fs, allCases(t))
+		lacking := m.compareCases(fs, allCases(t), archivedToo)
 		for name := range strings.FieldsSeq(fs.lacks) {
 			if !slices.Contains(lacking, name) && user == root {
 				t.Errorf("%s works on the bare filesystem, which is said to lack it", name)
@@ -92,6 +94,11 @@ func (fs filesystem) runSuite(t *testing.T, user string) {
 		m.step("trees.sh", "two_names", "")
 	}
 	m.step("trees.sh", "sealed", "healed from parity")
+	m.step("archive.sh", "root.archive_through_remounts", "")
+	for _, name := range []string{"archive_packed", "archive_killed", "archive_long_file"} {
+		m.step("archive.sh", name, "")
+	}
+	m.step("archive.sh", "archive_full_disk "+cmp.Or(fs.disks, "bare"), fullDiskErrors)
 	if user == root {
 		m.step("faults.sh", "remounts", "")
 	}
@@ -102,5 +109,5 @@ func (fs filesystem) runSuite(t *testing.T, user string) {
 		}
 		m.step("shares.sh", "root.restart", "level=(ERROR|WARN)")
 	}
-	m.step("faults.sh", "full_disk "+cmp.Or(fs.disks, "bare"), "no space left|input/output error|operation not permitted")
+	m.step("faults.sh", "full_disk "+cmp.Or(fs.disks, "bare"), fullDiskErrors)
 }

@@ -22,13 +22,14 @@ func TestQuickBacking(t *testing.T) {
 		},
 		"ntfs-3g": func(m *machine, _ filesystem) { m.step("trees.sh", "in_place", "") },
 		"exfat-fuse": func(m *machine, fs filesystem) {
-			m.compareCases(fs, []string{"times", "capitals"})
+			m.compareCases(fs, []string{"times", "capitals"}, onlyLoose)
 			m.step("trees.sh", "from_elsewhere", "")
 		},
 		"rclone": func(m *machine, fs filesystem) {
-			m.compareCases(fs, []string{"rsync"})
+			m.compareCases(fs, []string{"rsync"}, onlyLoose)
 			m.step("trees.sh", "killed_job", "")
 			m.step("trees.sh", "copies", "")
+			m.step("archive.sh", "archive_packed", "")
 		},
 	}
 	for _, fs := range directFilesystems {

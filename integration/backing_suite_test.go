@@ -105,9 +105,11 @@ func (m *machine) observe(call string) outcome {
 	return found
 }
 
+const onlyLoose, archivedToo = false, true
+
 // compareCases holds lz78fs to the rule: whatever works on the bare filesystem works
 // through it, with the same content and times. It returns the cases that the control failed.
-func (m *machine) compareCases(fs filesystem, cases []string) (lacking []string) {
+func (m *machine) compareCases(fs filesystem, cases []string, archives bool) (lacking []string) {
 	// What the bare filesystem refuses may be logged.
 	defer func() {
 		m.clearUp(`link failed.* path=git/| path="?(` + strings.Join(append(lacking, "none"), "|") + `)\b`)
@@ -145,6 +147,15 @@ func (m *machine) compareCases(fs filesystem, cases []string) (lacking []string)
 	m.sh(`owner cases.sh lz78fs unmount cases; cycle; owner cases.sh attach bare/cases cases`)
 	compare("after a remount", "show_cases")
 	compare("after a remount", "cold_cases")
+	if archives {
+		m.sh(`owner archive.sh settled; owner archive.sh archives '[0-9]+' cases`)
+		compare("archived", "show_cases")
+		m.sh(`owner cases.sh lz78fs unmount cases; cycle; owner cases.sh attach bare/cases cases`)
+		compare("archived, after a remount", "show_cases")
+		compare("archived, after a remount", "cold_cases")
+		m.sh(`owner archive.sh archives '[0-9]+' --undo cases`)
+		compare("after --undo", "show_cases")
+	}
 	m.sh(`owner cases.sh lz78fs unmount cases; owner cases.sh lz78fs check bare/cases`)
 	return lacking
 }

@@ -193,5 +193,5 @@ func (b *bench) runArchive(all saved) error {
 	if fmt.Print(report); !whole {
 		return nil
 	}
-	return rewritePage("", report)
+	return errors.Join(rewritePage("", report), os.WriteFile("docs/archive-space.svg", []byte(r.archiveChart()), 0o644))
 }

@@ -90,6 +90,17 @@ func TestArchivedFilesChangeAsOnTheBackingFilesystem(t *testing.T) {
 	b.verify(`alike tree mnt/tree`)
 }
 
+func TestOneOfSeveralNamesIsExchangedWithALooseFile(t *testing.T) {
+	t.Parallel()
+	b := mountedPlainly(t)
+	b.sh(`mkdir mnt/{d,e}; echo linked >mnt/d/1; ln mnt/d/1 mnt/e/2; lz78fs archive mnt; echo x >mnt/x; echo y >mnt/y`)
+	for _, pair := range [][2]string{{"mnt/d/1", "mnt/x"}, {"mnt/y", "mnt/e/2"}} {
+		must(t, unix.Renameat2(unix.AT_FDCWD, b.path(pair[0]), unix.AT_FDCWD, b.path(pair[1]), unix.RENAME_EXCHANGE))
+	}
+	b.sh(`echo again >>mnt/x`)
+	b.verify(`same "$(cat mnt/{d/1,e/2,y} | xargs)" 'x y linked again'; same "$(stat -c %h mnt/x)" 2`)
+}
+
 func TestNamesAndAttributesChangeWithoutACopy(t *testing.T) {
 	t.Parallel()
 	b := withArchivedTree(mounted(t))

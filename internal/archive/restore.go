@@ -140,6 +140,12 @@ type Restoring struct {
 	Copy string
 }
 
+// NameCopy makes loose one name of a file that is Copied. Its directory is real.
+func (a *Archive) NameCopy(p Place, e *Entry) error {
+	results, err := a.Take(Step{Action: Restore, Restores: []Restoring{{Path: backing.Join(p.Path, e.Name), ID: e.ID}}})
+	return errors.Join(append(results, err)...)
+}
+
 // restore returns the failure of each request. It leaves directories merged, for a Tidy step.
 func (c *change) restore(requests []Restoring) []error {
 	failures, byInode := make([]error, len(requests)), map[uint64]*leaving{}

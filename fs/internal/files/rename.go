@@ -85,6 +85,7 @@ func (d Dir) Rename(name string, toDir Dir, newName string, flags uint) error {
 	from, fromErr := d.sideOf(name)
 	to, toErr := toDir.sideOf(newName)
 	exchange := flags&unix.RENAME_EXCHANGE != 0
+	again := func() error { return d.Rename(name, toDir, newName, flags) }
 	switch {
 	case fromErr != nil || toErr != nil:
 		return errors.Join(fromErr, toErr)
@@ -97,9 +98,9 @@ func (d Dir) Rename(name string, toDir Dir, newName string, flags uint) error {
 	case exchange && from.entry != nil && to.entry != nil:
 		return exchangeArchived(from, to)
 	case exchange && to.entry != nil:
-		return to.mustBeLoose()
+		return to.onceLoose(again)
 	case from.entry != nil && flags&^unix.RENAME_NOREPLACE != 0:
-		return from.mustBeLoose()
+		return from.onceLoose(again)
 	case from.entry != nil:
 		return d.set.edit(from.in, func() error { return moveArchived(from, to, flags) })
 	}
@@ -115,12 +116,20 @@ func (s side) needsItsArchive() bool {
 	return err != nil || b.in == s.in
 }
 
-// mustBeLoose is for a rename that no edit can make.
-func (s side) mustBeLoose() error {
-	if s.file == nil || s.file.stored() == nil {
-		return unix.EINVAL // it has several names, or its copy could not be given this one
+// onceLoose is for a rename that no edit can make.
+func (s side) onceLoose(rename func() error) error {
+	switch {
+	case s.file == nil:
+		return unix.ESTALE
+	case s.file.stored() != nil:
+		return notLooseError{s.file}
+	case !s.Backing.IsOpen():
+		return notLooseError{s.Dir.File}
 	}
-	return notLooseError{s.file}
+	if err := s.set.edit(s.in, func() error { return s.in.NameCopy(s.Place, s.entry) }); err != nil {
+		return err
+	}
+	return rename()
 }
 
 func exchangeArchived(from, to side) error {

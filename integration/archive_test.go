@@ -151,6 +151,16 @@ func TestWhatIsOpenOutlastsArchivingAndCopyingOut(t *testing.T) {
 	b.verify(`same "$(head -c5 mnt/d/written) $(head -c4 mnt/d/e/f) $(ls mnt/d/e | xargs)" 'still edit f made'`)
 }
 
+func TestADeletedDirectoryOutlastsItsArchive(t *testing.T) {
+	t.Parallel()
+	b := mountedPlainly(t)
+	b.sh(`mkdir mnt/d; echo f >mnt/f; lz78fs archive mnt`)
+	dir := b.open("mnt/d", os.O_RDONLY)
+	b.sh(`rmdir mnt/d; lz78fs archive --undo mnt; same "$(ls -A backing)" f`)
+	must(t, dir.Chmod(0o700))
+	must(t, dir.Sync())
+}
+
 func TestAMappingOutlastsArchivingAndCopyingOut(t *testing.T) {
 	t.Parallel()
 	b := mountedPlainly(t)

@@ -232,7 +232,7 @@ func (a *Archive) closeDirs() {
 
 // Sync makes the edits so far durable.
 func (a *Archive) Sync() error {
-	if !a.Writable {
+	if !a.Writable || !a.IsOpen() {
 		return nil
 	}
 	return a.catalogue.Sync()

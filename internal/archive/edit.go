@@ -29,6 +29,10 @@ func (a *Archive) Update(e *Entry, update func(*Inode)) error {
 	if own.Size < e.Size {
 		own.Blocks = int64(float64(e.Blocks) * float64(own.Size) / float64(e.Size))
 	}
+	if own.Removed { // it has no record, and an empty archive may have been deleted since
+		a.Host.Changed(*own)
+		return nil
+	}
 	return b.apply()
 }
 

@@ -106,9 +106,6 @@ func (s *Set) openArchives() []*openArchive {
 func (in *openArchive) sync() error {
 	in.inService.RLock()
 	defer in.inService.RUnlock()
-	if !in.IsOpen() {
-		return nil
-	}
 	return in.Sync()
 }
 

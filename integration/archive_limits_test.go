@@ -108,3 +108,14 @@ func TestAReadOnlyStartCanChangeTheArchiveAfterARemount(t *testing.T) {
 		rm mnt/tree/zero; echo more >>mnt/tree/log; same "$(tail -c5 <&3)" more`)
 	b.verify(`[[ ! -e mnt/tree/zero ]]; same "$(tail -c5 mnt/tree/locked/log)" more`)
 }
+
+func TestAUsersArchiveAddsNothingToAnothersDirectory(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	b := newBox(t)
+	b.sh(`mkdir -p backing/tmp/roots source/{roots,own}; chmod 1777 backing/tmp; echo x | tee source/roots/f >source/own/f
+		lz78fs pack --archive source packed; chown -R 4001:4001 packed; cp -a packed/.lz78fs* backing/tmp/
+		lz78fs unpack backing plain; same "$(find plain -type f)" plain/tmp/own/f`)
+	b.mount()
+	b.sh(`same "$(find mnt -type f)" mnt/tmp/own/f`)
+}

@@ -32,7 +32,7 @@ func (a *Archive) Bind(parent Directory, path string, dir backing.File) (Directo
 	}
 	_, name := split(path)
 	e, err := a.LookUp(parent.Listing, name)
-	if e != nil && e.IsDir() {
+	if e != nil && e.IsDir() && a.mayMergeWith(dir) {
 		listing = e.ID
 	}
 	return Directory{Listing: listing, Real: true}, err

@@ -24,6 +24,12 @@ func ownerOf(st *unix.Stat_t) owner {
 	return owner{st.Uid, st.Gid, trusted, trusted && st.Mode&0o022 == 0}
 }
 
+// mayMergeWith keeps an archive that a user has put in a place like /tmp from adding files to the others' directories there.
+func (a *Archive) mayMergeWith(dir backing.File) bool {
+	var st unix.Stat_t
+	return a.owner.speaksForOthers || dir.Stat(&st) == nil && st.Uid == a.owner.uid
+}
+
 func isPrivileged(x Xattr) bool {
 	return x.Name == backing.Capability || strings.HasPrefix(x.Name, "trusted.")
 }

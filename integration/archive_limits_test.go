@@ -119,3 +119,13 @@ func TestAUsersArchiveAddsNothingToAnothersDirectory(t *testing.T) {
 	b.mount()
 	b.sh(`same "$(find mnt -type f)" mnt/tmp/own/f`)
 }
+
+func TestACopyMadeOfHardLinksKeepsItsArchive(t *testing.T) {
+	t.Parallel()
+	b := mountedPlainly(t)
+	b.sh(`echo a >mnt/a; echo b >mnt/b; lz78fs archive mnt; cp -al backing first
+		rm mnt/a; cp -al backing second; echo c >mnt/c; lz78fs archive mnt
+		for copy in first second; do lz78fs check $copy; lz78fs unpack $copy plain-$copy; done
+		same "$(cat plain-first/* plain-second/* | xargs)" 'a b b'`)
+	b.verify(`same "$(cat mnt/* | xargs)" 'b c'`)
+}

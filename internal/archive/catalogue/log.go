@@ -30,6 +30,8 @@ type editLog struct {
 	unsynced bool // a batch may not be durable, or one that failed may be
 	marked   bool // the durable mark was moved since the last sync
 	mendDue  bool // a copy was lost, and no attempt has been made to replace it
+	// miscountsLinks is set if even a new file seems to have other names.
+	miscountsLinks bool
 }
 
 type logCopy struct {
@@ -67,6 +69,7 @@ func (l *editLog) each(do func(*logCopy) error) error {
 }
 
 func (l *editLog) append(batch []byte) error {
+	l.unshare()
 	end := l.end + int64(len(batch))
 	if err := l.makeRoom(end); err != nil {
 		return err
@@ -146,6 +149,7 @@ func (l *editLog) sync() error {
 // switchTo begins a generation in one copy after the other, so that one is always whole.
 // If it fails, a crash may leave either generation.
 func (l *editLog) switchTo(h header) error {
+	l.unshare()
 	l.header, l.batches, l.end, l.chain = h, nil, headerSize, h.firstChain()
 	sector := h.encode()
 	for _, s := range sides {

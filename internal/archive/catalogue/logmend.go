@@ -89,6 +89,23 @@ func (l *editLog) mend() (err error) {
 	return err
 }
 
+// unshare replaces a copy that has another name, as after cp -al or rsync --link-dest. The tree that has
+// that name would otherwise get these edits too, and after a fold a header for files that it lacks.
+func (l *editLog) unshare() {
+	for _, s := range sides {
+		if l.miscountsLinks || !l.copies[s].isShared() || l.sync() != nil || !l.copies[s.other()].live {
+			continue
+		}
+		l.settle(s, l.recreate(s))
+		l.miscountsLinks = l.copies[s].isShared()
+	}
+}
+
+func (c *logCopy) isShared() bool {
+	var st unix.Stat_t
+	return c.live && c.file.Stat(&st) == nil && st.Nlink > 1
+}
+
 // recreate writes the header last, so that half a copy never passes for a whole one.
 func (l *editLog) recreate(s side) (err error) {
 	l.discard(s)

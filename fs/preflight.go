@@ -96,10 +96,13 @@ func openBacking(dir string, options *Options) (root backing.File, err error) {
 	}
 	if err != nil {
 		root.Close()
-	} else if options.Shared {
+		return root, err
+	}
+	root.AnnounceMount()
+	if options.Shared {
 		root.AnnounceSharedWriter()
 	}
-	return root, err
+	return root, nil
 }
 
 func lockBacking(root backing.File, dir string, kind backing.LockKind) error {

@@ -129,3 +129,11 @@ func TestACopyMadeOfHardLinksKeepsItsArchive(t *testing.T) {
 		same "$(cat plain-first/* plain-second/* | xargs)" 'a b b'`)
 	b.verify(`same "$(cat mnt/* | xargs)" 'b c'`)
 }
+
+func TestAJobLeavesAloneWhatAnotherDaemonServes(t *testing.T) {
+	t.Parallel()
+	newBox(t).withoutRaceDetector().shInNamespace(`attach backing mnt; mkdir mnt/d; echo f >mnt/d/f
+		fails 1 'perhaps in a container' unshare -m sh -c 'umount mnt && lz78fs archive backing/d'
+		mkdir inner; attach backing/d inner; fails 1 'another mount' lz78fs archive mnt
+		same "$(cat inner/f)" f; lz78fs unmount inner; lz78fs unmount mnt`)
+}

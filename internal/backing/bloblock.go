@@ -26,7 +26,7 @@ const startLength = 72
 
 var startTable = crc64.MakeTable(crc64.ECMA)
 
-// byteOf is even, and above sharedWriterByte.
+// byteOf is even, and above sharedWriterByte and mountByte.
 func byteOf(start []byte) int64 {
 	return int64(crc64.Checksum(start[:min(len(start), startLength)], startTable)>>3|1) * 2
 }

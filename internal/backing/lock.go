@@ -89,6 +89,30 @@ func (f File) AnnounceSharedWriter() { f.lockByte(sharedWriterByte, unix.F_RDLCK
 // HasSharedWriter reports whether another process of this host has called AnnounceSharedWriter.
 func (f File) HasSharedWriter() bool { return f.isByteLocked(sharedWriterByte) }
 
+// mountByte of a backing directory is locked by all its mounts. Unlike their flock, no job or other program takes it.
+const mountByte = 1
+
+// AnnounceMount lasts as long as the directory is open.
+func (f File) AnnounceMount() { f.lockByte(mountByte, unix.F_RDLCK) }
+
+// IsMounted reports whether a daemon of this host serves the directory, in whichever mount namespace.
+func (f File) IsMounted() bool {
+	dir, err := f.Reopen(unix.O_RDONLY | unix.O_DIRECTORY)
+	defer dir.Close()
+	return err == nil && dir.isByteLocked(mountByte)
+}
+
+// LiesInMounted reports whether a directory above this one IsMounted.
+func (f File) LiesInMounted() bool {
+	parent, err := f.Open("..", unix.O_PATH|unix.O_DIRECTORY)
+	defer parent.Close()
+	var own, above unix.Stat_t
+	if err != nil || f.Stat(&own) != nil || parent.Stat(&above) != nil || own.Dev == above.Dev && own.Ino == above.Ino {
+		return false
+	}
+	return parent.IsMounted() || parent.LiesInMounted()
+}
+
 // lockByte is for directories, whose locks the kernel keeps by itself.
 func (f File) lockByte(offset int64, kind int16) {
 	_ = unix.FcntlFlock(uintptr(f.fd), unix.F_OFD_SETLK, &unix.Flock_t{Type: kind, Start: offset, Len: 1})

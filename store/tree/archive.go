@@ -223,6 +223,8 @@ func (t *treeRoot) holdsArchive(dir string, s *store.Store) bool {
 func (j *archiveJob) lock(top *treeRoot) error {
 	if j.Live != nil || j.DryRun {
 		return nil
+	} else if !backing.Retry(backing.DaemonWait, func() bool { return !top.Dir.LiesInMounted() }) {
+		return fmt.Errorf("%s lies in a backing directory that is mounted, perhaps in a container; unmount that, or run this on the path in the mount", top.Name())
 	}
 	return top.lock()
 }

@@ -59,6 +59,8 @@ func (w *dirWalk) readReal(parent archive.Directory, dirPath string) (boundDir, 
 	if dirPath != "." {
 		if err := w.requireOwn(dirPath, names); err != nil {
 			return d, err
+		} else if dir.IsMounted() { // that daemon would lose sight of the files, and its writers their writes
+			return d, errors.New("it is the backing directory of another mount; unmount that first")
 		}
 	}
 	if w.archive == nil {

@@ -137,3 +137,12 @@ func TestAJobLeavesAloneWhatAnotherDaemonServes(t *testing.T) {
 		mkdir inner; attach backing/d inner; fails 1 'another mount' lz78fs archive mnt
 		same "$(cat inner/f)" f; lz78fs unmount inner; lz78fs unmount mnt`)
 }
+
+func TestACheckNoticesACatalogueFromAnOlderBackup(t *testing.T) {
+	t.Parallel()
+	newBox(t).sh(`mkdir old new; echo a >old/a; echo b >new/b; lz78fs pack --archive old backing; cp -a backing/.lz78fs backup
+		lz78fs pack new packed; mv packed/b backing/; lz78fs archive backing
+		[[ $(lz78fs check backing 2>&1) != *'does not know'* ]]
+		cp -a backup/. backing/.lz78fs/
+		[[ $(lz78fs check backing 2>&1) == *'does not know this bundle'* ]]`)
+}

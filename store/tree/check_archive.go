@@ -106,10 +106,21 @@ func (c *checker) checkArchive(d *domain, a *audit) {
 func (c *checker) noteStrays(d *domain) {
 	names, _ := d.top.Names(d.dirName) // the bundles meet the failure
 	for _, name := range names {
-		if strings.HasSuffix(name, archive.StraySuffix) && isArchivesFile(name) {
+		if strings.HasSuffix(name, archive.StraySuffix) && isArchivesFile(name) || d.willBeStray(name) {
 			c.observer.Noted(c.source.Show(d.ownPath(name)), "the catalogue does not know this bundle, and may be older; check --salvage rebuilds its files, and then it can be deleted")
 		}
 	}
+}
+
+// willBeStray looks for the file last, since a job may have reclaimed it meanwhile.
+func (d *domain) willBeStray(name string) bool {
+	number, _, isBundle := bundle.ParseName(name)
+	if !isBundle {
+		return false
+	} else if _, err := d.Bundle(number); err == nil || !d.lacksBundle(number) {
+		return false
+	}
+	return d.Dir().StatAt(name, new(unix.Stat_t)) == nil
 }
 
 func (c *checker) checkMarkers(dir entry, bound archive.Directory, err error) {

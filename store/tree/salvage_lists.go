@@ -65,19 +65,19 @@ func (r *rebuilder) findBundles(all bool) []uint64 {
 		if ok && (isStray || r.files[number] == "") {
 			r.files[number] = name
 		}
-		if ok && (all || isStray || r.isUnknown(number)) {
+		if ok && (all || isStray || r.domain.lacksBundle(number)) {
 			listed[number] = true
 		}
 	}
 	return slices.Sorted(maps.Keys(listed))
 }
 
-// isUnknown reports a bundle that would become a stray at the next archiving.
-func (r *rebuilder) isUnknown(number uint64) bool {
-	if !r.domain.isUsable() || r.domain.refresh() != nil || r.domain.HasJob() {
+// lacksBundle reports one that would become a stray at the next archiving.
+func (d *domain) lacksBundle(number uint64) bool {
+	if !d.isUsable() || d.refresh() != nil || d.HasJob() {
 		return false
 	}
-	_, err := r.domain.Bundle(number)
+	_, err := d.Bundle(number)
 	return err != nil
 }
 

@@ -98,16 +98,22 @@ func (f File) AnnounceMount() { f.lockByte(mountByte, unix.F_RDLCK) }
 // IsMounted reports whether a daemon of this host serves the directory, in whichever mount namespace.
 func (f File) IsMounted() bool {
 	dir, err := f.Reopen(unix.O_RDONLY | unix.O_DIRECTORY)
+	if err != nil {
+		return false
+	}
 	defer dir.Close()
-	return err == nil && dir.isByteLocked(mountByte)
+	return dir.isByteLocked(mountByte)
 }
 
 // LiesInMounted reports whether a directory above this one IsMounted.
 func (f File) LiesInMounted() bool {
 	parent, err := f.Open("..", unix.O_PATH|unix.O_DIRECTORY)
+	if err != nil {
+		return false
+	}
 	defer parent.Close()
 	var own, above unix.Stat_t
-	if err != nil || f.Stat(&own) != nil || parent.Stat(&above) != nil || own.Dev == above.Dev && own.Ino == above.Ino {
+	if f.Stat(&own) != nil || parent.Stat(&above) != nil || own.Dev == above.Dev && own.Ino == above.Ino {
 		return false
 	}
 	return parent.IsMounted() || parent.LiesInMounted()

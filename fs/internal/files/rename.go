@@ -124,7 +124,7 @@ func (s side) onceLoose(rename func() error) error {
 	case s.file.stored() != nil:
 		return notLooseError{s.file}
 	case !s.Backing.IsOpen():
-		return notLooseError{s.Dir.File}
+		return notLooseError{s.File}
 	}
 	if err := s.set.edit(s.in, func() error { return s.in.NameCopy(s.Place, s.entry) }); err != nil {
 		return err

@@ -19,6 +19,8 @@ type actor struct {
 	// mount and dir are chosen anew for each step.
 	mount string
 	dir   *modelDir
+	// foundArchived says that the file which it chose last had no loose name.
+	foundArchived bool
 	// doing names the step under way, in case it hangs.
 	doing atomic.Pointer[string]
 }
@@ -69,6 +71,7 @@ func (a *actor) withName(use func(f *modelFile, name string)) {
 	defer a.dir.mu.RUnlock()
 	if names := a.dir.knownNames(); len(names) > 0 {
 		name := pick(a.random, names...)
+		a.noteIfArchived(name)
 		use(a.dir.entries[name][0], name)
 	}
 }
@@ -87,10 +90,15 @@ type modelHandle struct {
 // withOpen runs use on one of the directory's files, and closes it.
 func (a *actor) withOpen(flags int, use func(h *modelHandle)) {
 	var h *modelHandle
-	a.withName(func(f *modelFile, name string) { h = a.open(f, name, flags) })
-	if h != nil {
-		use(h)
-		_ = h.close() // it has been judged
+	var path string
+	a.withName(func(f *modelFile, name string) { h, path = a.open(f, name, flags), a.dir.names[0]+"/"+name })
+	if h == nil {
+		return
+	}
+	use(h)
+	wrote := len(h.unacknowledged) > 0
+	if h.close() == nil && wrote && a.foundArchived && a.isOnDisk(path) {
+		a.archived.add(copiedOut)
 	}
 }
 

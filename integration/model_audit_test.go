@@ -4,9 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -42,6 +40,7 @@ func (r *round) audit() {
 		r.remount(func() {})
 	}
 	a.settleNames()
+	a.checkShelves()
 	var damaged []func()
 	a.eachKnownFile(func(h *modelHandle, name string) {
 		content := h.readAll()
@@ -72,6 +71,9 @@ func (r *round) audit() {
 	for _, heal := range damaged {
 		heal()
 	}
+	if r.losesBundle {
+		a.undoAll()
+	}
 	if past.repairs {
 		a.eachKnownFile(func(h *modelHandle, _ string) { h.file.unreadable = nil })
 		a.fail(nil, a.program("check", "--repair", a.mount))
@@ -94,10 +96,12 @@ func (a *actor) eachKnownFile(use func(h *modelHandle, name string)) {
 // readAll returns nil if part of the file is unreadable.
 func (h *modelHandle) readAll() (content []byte) {
 	content, whole := []byte{}, true
-	for offset := int64(0); !h.failed.Load(); offset += damagePiece {
+	for offset := int64(0); !h.failed.Load(); {
+		// A read ends early where a bundle's damage begins.
 		piece, ok := h.read(offset, damagePiece)
-		content, whole = append(content, piece...), whole && ok
-		if ok && len(piece) < damagePiece {
+		if content, offset = append(content, piece...), offset+int64(len(piece)); !ok {
+			whole, offset = false, offset+damagePiece
+		} else if len(piece) == 0 {
 			break
 		}
 	}
@@ -125,14 +129,7 @@ func (a *actor) settleNames() {
 			a.fail(nil, fmt.Errorf("a directory has the names %q", d.names))
 			a.box.t.FailNow()
 		}
-		entries, err := os.ReadDir(a.path("."))
-		a.fail(nil, err)
-		listed := map[string]bool{}
-		for _, e := range entries {
-			if listed[e.Name()] = true; d.entries[e.Name()] == nil && !strings.HasPrefix(e.Name(), ".fuse_hidden") {
-				a.fail(nil, fmt.Errorf("%s exists, and should not", a.path(e.Name())))
-			}
-		}
+		listed := a.settleListings()
 		for _, rename := range a.failedRenames {
 			if rename.dir == d && !a.settleRename(rename, listed) {
 				a.fail(rename.file, fmt.Errorf("the file is neither %s nor %s", rename.from, rename.to))

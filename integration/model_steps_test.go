@@ -3,7 +3,6 @@ package integration
 import (
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strconv"
 
@@ -39,7 +38,13 @@ var modelSteps = []step{
 	{"unlink", 1, false, removeName},
 	{"rename", 1, false, renameFile},
 	{"rename directory", 1, false, renameDir},
+	{"rename over", 1, false, renameOver},
 	{"save", 1, false, saveAnew},
+	{"create", 1, false, addFile},
+	{"mkdir", 1, false, makeSubdir},
+	{"rmdir", 1, false, removeSubdir},
+	{"list", 1, true, listDir},
+	{archiveStep, 3, false, archiveSomething},
 }
 
 // logSteps are what happens to a log file. Together they keep the kernel's last page in play.
@@ -382,6 +387,7 @@ func (a *actor) changingNames(use func(f *modelFile, name string, known []string
 	defer a.dir.mu.Unlock()
 	if names := a.dir.knownNames(); len(names) > 0 {
 		name := pick(a.random, names...)
+		a.noteIfArchived(name)
 		use(a.dir.entries[name][0], name, names)
 	}
 }
@@ -392,8 +398,8 @@ const namesInDir = 3
 
 func addLink(a *actor) {
 	a.changingNames(func(f *modelFile, name string, known []string) {
-		if len(known) < namesInDir {
-			other := a.newName()
+		if len(known) < namesInDir && (!a.archives || !a.setup.hidesLinks) {
+			other := a.newPlace()
 			f.linkedAt.CompareAndSwap(0, int64(a.now()))
 			a.dir.point(other, f, a.call(f, writing, "link "+name+" "+other, func() error { return unix.Link(a.path(name), a.path(other)) }))
 		}
@@ -410,7 +416,25 @@ func removeName(a *actor) {
 }
 
 func renameFile(a *actor) {
-	a.changingNames(func(f *modelFile, name string, _ []string) { a.rename(f, name, a.newName()) })
+	a.changingNames(func(f *modelFile, name string, _ []string) { a.rename(f, name, a.newPlace()) })
+}
+
+func renameOver(a *actor) {
+	a.changingNames(func(f *modelFile, name string, known []string) {
+		other := pick(a.random, known...)
+		if replaced := a.dir.entries[other][0]; replaced != f {
+			replaced.lostName.Store(true)
+			a.rename(f, name, other)
+		}
+	})
+}
+
+func addFile(a *actor) {
+	a.changingNames(func(_ *modelFile, _ string, known []string) {
+		if len(known) < namesInDir {
+			a.create(a.upTo(modelFileSize))
+		}
+	})
 }
 
 func (a *actor) rename(f *modelFile, from, to string) {
@@ -420,16 +444,6 @@ func (a *actor) rename(f *modelFile, from, to string) {
 	if err != nil {
 		a.noteFailedRename(failedRename{a.dir, f, from, to})
 	}
-}
-
-func renameDir(a *actor) {
-	a.changingNames(func(f *modelFile, _ string, _ []string) {
-		name := a.newName()
-		if a.call(f, writing, "rename the directory to "+name, func() error { return os.Rename(a.path("."), a.path("../"+name)) }) == nil {
-			a.dir.names = nil
-		}
-		a.dir.names = append(a.dir.names, name)
-	})
 }
 
 // saveAnew does as an editor does: it writes a new file, and renames it over the old one.
@@ -444,7 +458,7 @@ func saveAnew(a *actor) {
 
 // create returns nil unless the file is whole. The caller holds the directory's lock.
 func (a *actor) create(size int) (*modelFile, string) {
-	f, name := &modelFile{number: int(a.now()), mode: attribute{{value: 0o644}}, modTime: attribute{{value: recently}}, note: attribute{{}}}, a.newName()
+	f, name := &modelFile{number: int(a.now()), mode: attribute{{value: 0o644}}, modTime: attribute{{value: recently}}, note: attribute{{}}}, a.newPlace()
 	h := a.open(f, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL)
 	if h == nil {
 		a.dir.point(name, f, errShort)

@@ -25,6 +25,8 @@ import (
 // It goes in rounds, each with one kind of trouble and its own mix of steps:
 //
 //	model_steps_test.go     what the programs do
+//	model_dirs_test.go      the same, to directories
+//	model_archive_test.go   archiving beside them
 //	model_troubles_test.go  what goes wrong meanwhile, and which errors that permits
 //	model_history_test.go   what a reader may see
 //	model_audit_test.go     the look at rest that ends a round
@@ -39,15 +41,21 @@ const (
 	troubleVariable = "LZ78FS_TROUBLE"
 	// stepsVariable keeps only the steps of these names, which commas separate.
 	stepsVariable = "LZ78FS_STEPS"
+	// mixVariable keeps only the mix of this name.
+	mixVariable = "LZ78FS_MIX"
 	// durationVariable keeps each setup going for this long.
 	durationVariable = "LZ78FS_MODEL_TIME"
 
 	modelChunkSize = 32 << 10
 	modelCacheSize = 4 << 20
-	modelDirs      = 4
-	modelActors    = 6
-	stepsInRound   = 500
-	soakTime       = 20 * time.Minute
+	// modelDiskSize has room for every file at its largest: loose, in a bundle, and in that bundle's next version.
+	modelDiskSize = "128M"
+	modelDirs     = 4
+	modelActors   = 6
+	stepsInRound  = 500
+	// A round that archives takes fewer, as its jobs take long.
+	stepsInArchiveRound = 250
+	soakTime            = 20 * time.Minute
 	// hungAfter is how long all programs may go without finishing a step.
 	hungAfter = time.Minute
 )
@@ -64,7 +72,9 @@ type setup struct {
 	twins bool
 	// cachesByName is set where a name can show old attributes, whatever the kernel asks, until it is opened.
 	cachesByName bool
-	// vagueErrors is set where a full disk gives EIO or EPERM.
+	// hidesLinks is set where no link count tells a job of a hard link, so that archiving would part its names.
+	hidesLinks bool
+	// vagueErrors is set where a full disk gives EIO, EPERM or, to mkdir, EEXIST.
 	vagueErrors bool
 	// raceDetector, which takes memory of its own, is on only if this test has it too.
 	raceDetector bool
@@ -75,7 +85,7 @@ var modelSetups = []setup{
 	{name: "ext4-32", filesystem: "ext4", disks: []string{"bare"}, procs: 32, xattrs: true, punches: true},
 	{name: "ext4-shared", filesystem: "ext4", disks: []string{"bare"}, procs: 4, shared: true, xattrs: true, punches: true, raceDetector: true},
 	{name: "mergerfs-32", filesystem: "mergerfs", disks: []string{"branch1", "branch2"}, procs: 32, xattrs: true, punches: true, twins: true, raceDetector: true},
-	{name: "sshfs-1", filesystem: "sshfs", disks: []string{"export"}, procs: 1, punches: true, twins: true, cachesByName: true, vagueErrors: true},
+	{name: "sshfs-1", filesystem: "sshfs", disks: []string{"export"}, procs: 1, punches: true, twins: true, cachesByName: true, hidesLinks: true, vagueErrors: true},
 }
 
 // modelRun is one setup under test.
@@ -88,6 +98,9 @@ type modelRun struct {
 	allDirs []*modelDir
 	// mounted holds the steps back while a killed daemon is replaced.
 	mounted sync.RWMutex
+	// archiving lets one job archive at a time.
+	archiving sync.Mutex
+	archived  tally
 
 	clock, checks, errors atomic.Int64
 	mountedAt             atomic.Int64
@@ -104,6 +117,8 @@ type round struct {
 	steps   []step // each as often as its weight
 	dirs    []*modelDir
 	taken   atomic.Int64
+	// archives says that its steps include archiving, and losesBundle that one is damaged beyond repair.
+	archives, losesBundle bool
 
 	mu            sync.Mutex
 	events        []string
@@ -131,10 +146,17 @@ func TestMountsAgainstAModel(t *testing.T) {
 		t.Run(s.name, func(t *testing.T) {
 			t.Parallel()
 			r, rounds := startModelRun(t, s, seed), 0
-			for start := time.Now(); !t.Failed() && (rounds < 2*len(troubles) || time.Since(start) < duration); rounds++ {
-				r.newRound(uint64(rounds), troubles[rounds%len(troubles)]).run()
+			if s.shared {
+				r.checkRefusal()
 			}
-			t.Logf("seed %d: %d rounds, %d checks, %d permitted errors", seed, rounds, r.checks.Load(), r.errors.Load())
+			mixes := s.mixes(duration > 0)
+			for start := time.Now(); !t.Failed() && (rounds < len(mixes)*len(troubles) || time.Since(start) < duration); rounds++ {
+				r.newRound(uint64(rounds), troubles[rounds%len(troubles)], mixes[rounds/len(troubles)%len(mixes)]).run()
+			}
+			t.Logf("seed %d: %d rounds, %d checks, %d permitted errors; found archived: %v", seed, rounds, r.checks.Load(), r.errors.Load(), r.archived.counts)
+			if !t.Failed() && !s.shared && slices.Contains(mixes, archiveMix) && os.Getenv(stepsVariable) == "" && r.archived.counts[copiedOut] == 0 {
+				t.Error("no file was archived and then copied out")
+			}
 			if found := regexp.MustCompile(`.*(panic|DATA RACE|replying to the kernel|Writev failed).*`).FindString(r.box.log()); found != "" {
 				t.Errorf("the daemon logged: %s", found)
 			}
@@ -143,7 +165,7 @@ func TestMountsAgainstAModel(t *testing.T) {
 }
 
 func startModelRun(t *testing.T, s setup, seed uint64) *modelRun {
-	r := &modelRun{box: newBox(t), setup: s, seed: seed, mounts: []string{"one"}, daemons: map[string]int{}}
+	r := &modelRun{box: newBox(t), setup: s, seed: seed, mounts: []string{"one"}, daemons: map[string]int{}, archived: tally{counts: map[string]int{}}}
 	if !s.raceDetector {
 		r.box.withoutRaceDetector()
 	}
@@ -151,13 +173,14 @@ func startModelRun(t *testing.T, s setup, seed uint64) *modelRun {
 		r.mounts = append(r.mounts, "two")
 	}
 	r.box.expectInLog("level=")
-	r.box.up(s.filesystem)
+	r.box.up(s.filesystem + " " + modelDiskSize)
 	for _, mount := range r.mounts {
 		must(t, r.attach(mount))
 	}
-	a := r.newRound(0, calm).newActor(-1)
+	must(t, os.MkdirAll(r.box.path(r.mounts[0]+"/"+shelves[len(shelves)-1]), 0o755))
+	a := r.newRound(0, calm, looseMix).newActor(-1)
 	for range modelDirs {
-		a.dir = &modelDir{names: []string{a.newName()}, entries: map[string][]*modelFile{}}
+		a.dir = &modelDir{names: []string{a.newName()}, entries: map[string][]*modelFile{}, subdirs: map[string]bool{}}
 		must(t, os.Mkdir(a.path("."), 0o755))
 		a.create(modelFileSize / 2)
 		r.allDirs = append(r.allDirs, a.dir)
@@ -165,15 +188,44 @@ func startModelRun(t *testing.T, s setup, seed uint64) *modelRun {
 	return r
 }
 
-// newRound mixes all steps, or those of a log, or any half: some faults need others to keep out of the way.
-func (r *modelRun) newRound(count uint64, trouble trouble) *round {
+// mix is a choice of steps: some faults need others to keep out of the way.
+type mix string
+
+const (
+	looseMix   mix = "loose"   // all but archiving
+	logMix     mix = "log"     // logSteps
+	archiveMix mix = "archive" // all, and equally often, so that a file is not written as soon as it is archived
+	randomMix  mix = "random"  // any half
+)
+
+func (s setup) mixes(isLong bool) []mix {
+	if only := os.Getenv(mixVariable); only != "" {
+		return []mix{mix(only)}
+	}
+	mixes := []mix{looseMix, logMix}
+	if !s.shared {
+		mixes = append(mixes, archiveMix)
+	}
+	if isLong {
+		mixes = append(mixes, randomMix)
+	}
+	return mixes
+}
+
+func (r *modelRun) newRound(count uint64, trouble trouble, mix mix) *round {
 	random := rand.New(rand.NewPCG(r.seed, count))
 	next := &round{modelRun: r, count: count, trouble: trouble}
-	mix := count / uint64(len(modelTroubles)) % 3
 	for _, s := range modelSteps {
-		chosen := mix == 0 || mix == 1 && slices.Contains(logSteps, s.name) || mix == 2 && random.IntN(2) == 0
+		chosen := mix == looseMix && s.name != archiveStep || mix == logMix && slices.Contains(logSteps, s.name) ||
+			mix == archiveMix || mix == randomMix && random.IntN(2) == 0
 		if only := os.Getenv(stepsVariable); only != "" {
 			chosen = slices.Contains(strings.Split(only, ","), s.name)
+		}
+		if s.name == archiveStep {
+			chosen = chosen && !r.setup.shared
+			next.archives = chosen
+		} else if mix == archiveMix {
+			s.weight = 1
 		}
 		if chosen || s.name == "tail" {
 			next.steps = append(next.steps, slices.Repeat([]step{s}, s.weight)...)
@@ -189,11 +241,15 @@ func (r *round) newActor(number int) *actor {
 	return &actor{round: r, number: number, mount: r.mounts[0], random: rand.New(rand.NewPCG(r.seed, r.count<<16+uint64(number+2)))}
 }
 
-func (r *round) over() bool { return r.taken.Load() >= stepsInRound || r.failed.Load() }
+func (r *round) over() bool {
+	return r.taken.Load() >= stepsInRound || r.archives && r.taken.Load() >= stepsInArchiveRound || r.failed.Load()
+}
 
 func (r *round) run() {
 	if r.trouble.prepare != nil {
 		r.trouble.prepare(r.newActor(-1))
+	} else if r.archives {
+		r.newActor(-1).archiveAll("0")
 	}
 	var actors []*actor
 	var running sync.WaitGroup
@@ -216,7 +272,7 @@ func (r *round) run() {
 		repeat(func(a *actor) { withLowPriority(func() { a.take(looks) }) })
 	}
 	if r.count%3 != 1 {
-		repeat(runJob)
+		repeat(checkOrRecompress)
 	}
 	if r.trouble.strike != nil {
 		repeat(r.trouble.strike)

@@ -63,10 +63,13 @@ func (f *modelFile) lastSteps() (text string) {
 type modelDir struct {
 	// mu is shared while a name is being opened, and exclusive while one changes.
 	mu sync.RWMutex
-	// names has the directory's own name, or both if a rename of it failed.
+	// names has the directory's path in the mount, or both if a rename of it failed.
 	names []string
 	// entries has the files that each name may lead to, where nil is no file. There are several after a failure.
+	// A file in a subdirectory has a slash in its name.
 	entries map[string][]*modelFile
+	// subdirs says of each whether it exists for certain.
+	subdirs map[string]bool
 }
 
 // knownNames lists the names whose file is certain.
@@ -75,6 +78,10 @@ func (d *modelDir) knownNames() []string {
 		return nil
 	}
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(d.entries)), func(name string) bool { return len(d.entries[name]) > 1 })
+}
+
+func (d *modelDir) knownSubdirs() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(d.subdirs)), func(name string) bool { return !d.subdirs[name] })
 }
 
 // point records that a name now leads to f, or may if the call failed.

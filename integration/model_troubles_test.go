@@ -60,7 +60,7 @@ func (r *round) permits(kind callKind, errno unix.Errno) bool {
 	if len(r.mounts) > 1 && (kind == openingToWrite && errno == unix.EBUSY || kind == reading && errno == unix.ESTALE) {
 		return true
 	}
-	if r.setup.vagueErrors && (errno == unix.EIO || errno == unix.EPERM) && r.trouble.permits(kind, unix.ENOSPC) {
+	if r.setup.vagueErrors && (errno == unix.EIO || errno == unix.EPERM || errno == unix.EEXIST) && r.trouble.permits(kind, unix.ENOSPC) {
 		return true
 	}
 	// To tell whether two names are one file takes a commit.
@@ -167,6 +167,13 @@ const damagePiece = 16 << 10
 // damageBlobs flips a byte of one blob in each directory, sealed or not, and learns what that has cost.
 // It spares the header, without which no step could open the file.
 func damageBlobs(a *actor) {
+	if a.isOnDisk(".lz78fs") {
+		a.undoAll()
+	}
+	if a.archives {
+		damageArchive(a)
+		return
+	}
 	type victim struct {
 		dir    *modelDir
 		name   string
@@ -194,24 +201,28 @@ func damageBlobs(a *actor) {
 	})
 	for _, v := range victims {
 		a.dir = v.dir
-		f := v.dir.entries[v.name][0]
-		h := a.open(f, v.name, unix.O_RDONLY|unix.O_DIRECT)
-		if h == nil {
-			return
-		}
-		for offset, n := int64(0), -1; n != 0; offset += damagePiece {
-			var err error
-			if n, err = unix.Pread(h.fd, make([]byte, damagePiece), offset); err != nil {
-				f.unreadable = append(f.unreadable, offset)
-			}
-		}
-		// A chunk reaches past the end of the file.
-		for len(f.unreadable) > 0 && (slices.Max(f.unreadable)+damagePiece)%modelChunkSize != 0 {
-			f.unreadable = append(f.unreadable, slices.Max(f.unreadable)+damagePiece)
-		}
-		f.logStep(fmt.Sprint("damage made these pieces unreadable: ", f.unreadable))
-		a.fail(f, h.close())
+		a.learnDamage(v.name)
 	}
+}
+
+func (a *actor) learnDamage(name string) {
+	f := a.dir.entries[name][0]
+	h := a.open(f, name, unix.O_RDONLY|unix.O_DIRECT)
+	if h == nil {
+		return
+	}
+	for offset, n := int64(0), -1; n != 0; offset += damagePiece {
+		var err error
+		if n, err = unix.Pread(h.fd, make([]byte, damagePiece), offset); err != nil {
+			f.unreadable = append(f.unreadable, offset)
+		}
+	}
+	// A chunk reaches past the end of the file.
+	for len(f.unreadable) > 0 && (slices.Max(f.unreadable)+damagePiece)%modelChunkSize != 0 {
+		f.unreadable = append(f.unreadable, slices.Max(f.unreadable)+damagePiece)
+	}
+	f.logStep(fmt.Sprint("damage made these pieces unreadable: ", f.unreadable))
+	a.fail(f, h.close())
 }
 
 // flipByte hits the bytes of newest if the blob holds them as they are, and otherwise any. The file keeps its time.
@@ -235,14 +246,18 @@ func (a *actor) flipByte(path string, newest []byte) error {
 	return errors.Join(err, f.Close(), os.Chtimes(path, before.ModTime(), before.ModTime()))
 }
 
-// runJob runs one tree job on a mount. Only trouble may make it fail.
-func runJob(a *actor) {
+func checkOrRecompress(a *actor) {
 	arguments := []string{"check", "--repair"}
 	if a.random.IntN(4) > 0 && !a.trouble.repairs || a.random.IntN(4) == 0 {
 		arguments = []string{"recompress", "--codec", pick(a.random, "lz78", "lz78:1", "zstd", "none"), "--parity", pick(a.random, "0", "0", "5%")}
 	}
 	a.letWork(40)
-	job, output := a.command(append(arguments, a.mount)...), new(bytes.Buffer)
+	a.runJob(append(arguments, a.mount)...)
+}
+
+// runJob runs one tree job on a mount. Only trouble may make it fail, or another job that is at work in the archive.
+func (a *actor) runJob(arguments ...string) {
+	job, output := a.command(arguments...), new(bytes.Buffer)
 	job.Stdout, job.Stderr = output, output
 	a.logEvent(strings.Join(job.Args[1:], " "))
 	if err := job.Start(); err != nil {
@@ -250,10 +265,14 @@ func runJob(a *actor) {
 		return
 	}
 	if a.trouble.killsDaemon && a.random.IntN(2) == 0 {
-		a.letWork(10)
+		// It cannot wait for steps, as it may be keeping them out.
+		time.Sleep(time.Duration(a.upTo(100_000)+a.random.IntN(50_000)) * time.Microsecond)
 		_ = job.Process.Signal(pick(a.random, unix.SIGKILL, unix.SIGINT)) // it may have ended
 	}
-	if err := job.Wait(); err != nil && a.trouble.name == calm.name || strings.Contains(output.String(), "goroutine ") {
+	err := job.Wait()
+	a.logEvent(fmt.Sprintf("%s ended: %.300q", arguments[0], output))
+	gaveWay := a.archives && strings.Contains(output.String(), "its archive is in use by another lz78fs")
+	if err != nil && a.trouble.name == calm.name && !gaveWay || strings.Contains(output.String(), "goroutine ") {
 		a.fail(nil, fmt.Errorf("%s: %w\n%s", job.Args[1:], err, output))
 	}
 }

@@ -1,9 +1,9 @@
 # How each filesystem of the matrix is made and mounted. All of it happens in $BOX, as root.
 #
-# `up NAME` mounts a new one at $BOX/bare, for the user $OWNER to work in. format_NAME runs once, and mount_NAME POINT
+# `up NAME [SIZE]` mounts a new one at $BOX/bare, for the user $OWNER to work in. format_NAME runs once, and mount_NAME POINT
 # at each mount. A share also has start_NAME and stop_NAME, for its server.
 
-: "${OWNER:=0}"
+: "${OWNER:=0}" "${EXT4_SIZE:=40M}"
 # On sshfs and SMB, the files show as this user's.
 : "${REMOTE:=$OWNER}"
 
@@ -21,7 +21,7 @@ serve() {
 }
 
 up() {
-	FS=$1
+	FS=$1 EXT4_SIZE=${2:-$EXT4_SIZE}
 	mkdir bare
 	"format_$FS"
 	! defined "start_$FS" || "start_$FS"
@@ -43,11 +43,11 @@ image() { truncate -s "$1" disk; "${@:2}" disk >mkfs.log 2>&1 || { cat mkfs.log;
 
 # ext4 DIR is the small disk under a share or a stacked filesystem.
 ext4() {
-	truncate -s 40M "$1.disk"; mkfs.ext4 -q -m 0 -b 4096 -J size=4 "$1.disk"
+	truncate -s "$EXT4_SIZE" "$1.disk"; mkfs.ext4 -q -m 0 -b 4096 -J size=4 "$1.disk"
 	mkdir "$1"; mount -o loop "$1.disk" "$1"; rmdir "$1/lost+found"; chown "$OWNER:$OWNER" "$1"
 }
 
-format_ext4() { image 40M mkfs.ext4 -m 0 -b 4096 -J size=4; }
+format_ext4() { image "$EXT4_SIZE" mkfs.ext4 -m 0 -b 4096 -J size=4; }
 mount_ext4() { mount -o loop disk "$1"; }
 
 format_xfs() { image 300M mkfs.xfs; }

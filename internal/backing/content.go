@@ -72,6 +72,17 @@ func (f File) Truncate(size int64) error {
 // Punch frees a range, if the filesystem can.
 func (f File) Punch(offset, length int64) { _ = f.calls.Punch(f.fd, offset, length) }
 
+// KeepInPlace asks that a file which is still empty can later be overwritten on a full disk. A snapshot defeats it, so a failure is no worse.
+func (f File) KeepInPlace() {
+	const noCopyOnWrite = 0x00800000 // FS_NOCOW_FL
+	if !f.quirks.CopiesOnWrite {
+		return
+	}
+	if flags, err := unix.IoctlGetUint32(f.fd, unix.FS_IOC_GETFLAGS); err == nil {
+		_ = unix.IoctlSetPointerInt(f.fd, unix.FS_IOC_SETFLAGS, int(flags|noCopyOnWrite))
+	}
+}
+
 // DropCache makes the next reads come from the disk or the server. A failure is left for them to meet.
 func (f File) DropCache() {
 	if f.quirks.StatNeedsOpen {

@@ -50,6 +50,8 @@ type Quirks struct {
 	NeedsBothTimes bool
 	// NoXattrs is set where asking a file for extended attributes is futile. rclone answers EIO.
 	NoXattrs bool
+	// CopiesOnWrite is set for btrfs, where even overwriting takes new room.
+	CopiesOnWrite bool
 	// Compresses is set where a file may take less room than its length.
 	Compresses bool
 }
@@ -89,8 +91,9 @@ func quirksOf(dir int, mayWrite bool) Quirks {
 		return Quirks{NamesMatter: true, IgnoresSyncfs: true}
 	default:
 		return Quirks{
-			NamesMatter: !hasNamelessFiles(dir, kind, mayWrite),
-			Compresses:  kind == unix.BTRFS_SUPER_MAGIC || kind == unix.BCACHEFS_SUPER_MAGIC || kind == zfsMagic,
+			NamesMatter:   !hasNamelessFiles(dir, kind, mayWrite),
+			CopiesOnWrite: kind == unix.BTRFS_SUPER_MAGIC,
+			Compresses:    kind == unix.BTRFS_SUPER_MAGIC || kind == unix.BCACHEFS_SUPER_MAGIC || kind == zfsMagic,
 		}
 	}
 }

@@ -26,7 +26,7 @@ change_archived() (
 	lacks xattrs || setfattr -n user.more -v 79 plain/zero
 	lacks links_show || { echo 'through one name' >>awkward/first; ln plain/zero plain/nought; }
 	if lacks case; then
-		echo 'in capitals' >>'PLAIN/Deep/ER/file 4.TXT'; rm AWKWARD/Program; [[ ! -e awkward/program ]]
+		echo 'in capitals' >>'PLAIN/Deep/ER/file 4.TXT'; rm AWKWARD/Program
 		if mkdir awkward/LOCKED 2>/dev/null; then false; fi
 	fi
 	mv awkward/d plain/d

@@ -86,6 +86,9 @@ func createFile(dir backing.File, name string) (backing.File, error) {
 	if errors.Is(err, unix.EEXIST) && dir.Unlink(name) == nil {
 		f, err = dir.Create(name, flags, 0o600)
 	}
+	if err == nil && (name == logName(sideA) || name == logName(sideB)) {
+		f.KeepInPlace() // or the room that it sets aside would be of no use
+	}
 	var st unix.Stat_t
 	if err == nil && os.Geteuid() == 0 && dir.Stat(&st) == nil && st.Uid != 0 {
 		_ = f.Chown(int(st.Uid), int(st.Gid)) // not every filesystem has owners

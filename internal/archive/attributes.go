@@ -24,7 +24,7 @@ func InodeOf(f backing.File, st *unix.Stat_t) (n Inode, err error) {
 		n.Device = st.Rdev
 	}
 	list, err := f.ListXattrs()
-	if errors.Is(err, errors.ErrUnsupported) {
+	if errors.Is(err, unix.ENOTSUP) {
 		return n, nil
 	} else if len(list) == 0 {
 		return n, err
@@ -45,9 +45,10 @@ func InodeOf(f backing.File, st *unix.Stat_t) (n Inode, err error) {
 	return n, nil
 }
 
-// unlessUnkept drops the errors of a filesystem that has no owners, modes or extended attributes.
+// unlessUnkept drops the errors of a filesystem that has no owners, modes or extended attributes. ENOSYS is none of
+// them: it says nothing of what the filesystem keeps, and the file would silently lose an attribute.
 func unlessUnkept(err error) error {
-	if backing.IsOneOf(err, errors.ErrUnsupported, unix.EPERM) {
+	if backing.IsOneOf(err, unix.ENOTSUP, unix.EPERM) {
 		return nil
 	}
 	return err

@@ -227,6 +227,12 @@ func (c *change) nameCopies(requests []Restoring, chosen []int, failures []error
 	}
 }
 
+// hasOneName is false if that cannot be told. Older kernels give ENOSYS for FUSE without hard links, which is no reason to part names.
+func (a *Archive) hasOneName(path string) bool {
+	st, err := a.statCurrent(path)
+	return err == nil && st.Nlink == 1
+}
+
 // nameCopy links rather than moves, so that a copy stays for the entry until an edit has dropped that.
 func (c *change) nameCopy(path string, e *Entry, isLast bool) error {
 	if _, err := c.statCurrent(path); !isGone(err) {
@@ -238,7 +244,7 @@ func (c *change) nameCopy(path string, e *Entry, isLast bool) error {
 	}
 	from := c.CopyPath(e.ID)
 	err := c.link(from, path)
-	if backing.IsOneOf(err, unix.EXDEV, unix.EPERM, unix.ENOSYS, errors.ErrUnsupported) {
+	if backing.IsOneOf(err, unix.EXDEV, unix.EPERM, unix.ENOTSUP) || errors.Is(err, unix.ENOSYS) && e.Links == 1 && c.hasOneName(from) {
 		var st unix.Stat_t
 		if st, err = c.statCurrent(from); err == nil && c.Host.IsBusy(from, &st, 0) {
 			return ErrChanged

@@ -2,6 +2,10 @@
 . "$KIT/trees.sh"
 . "$KIT/faults.sh"
 
+# rclone uploads no file that is open, as the edits are while a daemon runs. An unmount of rclone still waits for them.
+drained() { [[ $FS != rclone ]] || { await all_but_edits_uploaded; sleep 1.1; }; }
+all_but_edits_uploaded() { ! grep -rqs --exclude='edits.[ab]' '"Dirty": true' cache/vfsMeta; }
+
 # archives COUNT ARGUMENT... requires success, and that this many files have moved. COUNT is a pattern.
 archives() {
 	local output

@@ -113,7 +113,7 @@ func (h *dirHandle) stream(offset uint64, add func(fuse.DirEntry) bool) error {
 		e, length, hidden, err := h.next()
 		switch {
 		case added && (err != nil || length == 0):
-			return nil // an error now would lose the entries, and the lookups, already added
+			return nil //nolint:nilerr // an error now would lose the entries, and the lookups, already added
 		case err != nil:
 			return err
 		case length == 0:

@@ -146,3 +146,11 @@ func TestACheckNoticesACatalogueFromAnOlderBackup(t *testing.T) {
 		cp -a backup/. backing/.lz78fs/
 		[[ $(lz78fs check backing 2>&1) == *'does not know this bundle'* ]]`)
 }
+
+func TestAMountDeletesWhatAKillLeftOfAnEmptyArchive(t *testing.T) {
+	t.Parallel()
+	b := newBox(t)
+	b.sh(`remains=backing/.lz78fs-hidden.0123456789abcdef.archive; mkdir -p $remains/copies; echo half >$remains/edits.b`)
+	b.mount()
+	b.sh(`same "$(ls -A mnt)" ''`)
+}

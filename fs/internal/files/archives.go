@@ -31,6 +31,9 @@ var errSharedArchive = fmt.Errorf("an archive cannot be changed from several mou
 
 // OpenArchive comes before the first request. It fails if the backing directory has archived files that cannot be served.
 func (s *Set) OpenArchive() error {
+	if s.IsWritable() && !s.config.Shared {
+		_ = archive.SweepRemains(s.dir) // or they show as unreadable files, until a job deletes them
+	}
 	root := s.Get(names.RootID)
 	found, err := s.dir.NamesStarting(archive.DirName)
 	if len(found) == 0 {

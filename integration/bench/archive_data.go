@@ -165,7 +165,7 @@ func (b *bench) dumpNight(dir, work string, night int) error {
 func (b *bench) imageNight(dir, work string, night int) error {
 	image, root := dir+"/disk.img", work+"/root"
 	if night == 1 {
-		return inOrder(b.copyGoTree(root), b.shell(root, `cp "$1"/../bin/* .`, b.data.goSource),
+		return inOrder(b.copyGoTree(root), b.shell(root, `cp -r "$1"/../bin programs`, b.data.goSource),
 			b.do("mkfs.ext4", "-q", "-b", "4096", "-d", root, image, fmt.Sprint(b.scaled(512), "M")))
 	}
 	edited, err := editTree(root, night)

@@ -59,7 +59,9 @@ func (a *actor) call(f *modelFile, kind callKind, what string, run func() error)
 	}
 	a.errors.Add(1)
 	errno, _ := errors.AsType[unix.Errno](err)
-	if short := errors.Is(err, errShort); !a.permits(kind, errno) && (!short || !a.permits(kind, unix.EIO)) {
+	// The manual allows this one where hard links show as separate files.
+	metTwinsWriter := a.setup.twins && kind == openingToWrite && errno == unix.ESTALE && f.linkedAt.Load() != 0
+	if short := errors.Is(err, errShort); !metTwinsWriter && !a.permits(kind, errno) && (!short || !a.permits(kind, unix.EIO)) {
 		a.fail(f, fmt.Errorf("%s: %w", what, err))
 	}
 	return err

@@ -134,7 +134,7 @@ func (c *Catalogue) Heal() error {
 		}
 		errs = append(errs, c.healLog())
 		if !whole {
-			// Each page may still be intact in one copy or the other.
+			// Each chunk may still be intact in one copy or the other.
 			errs = append(errs, c.fold(everything))
 		}
 		return errors.Join(errs...)

@@ -74,18 +74,23 @@ func TestAnyOneFileMayBeLost(t *testing.T) {
 
 func TestBothCopiesDamagedInDifferentPlaces(t *testing.T) {
 	f, m, _ := populated(t)
-	files := f.disk.afterKill()
-	for name, at := range map[string]int{"edits.a": 600, "edits.b": 2000, "1.catalogue.a": 100_000, "1.catalogue.b": 280_000} {
-		files[name] = flipped(files[name], at)
+	whole := f.disk.afterKill()
+	// The offsets lie in the three chunks, in whatever order those were stored. So some pair hits both ends of a page.
+	for _, pair := range [][2]int{{20_000, 160_000}, {160_000, 290_000}, {290_000, 20_000}} {
+		files := maps.Clone(whole)
+		for name, at := range map[string]int{"edits.a": 600, "edits.b": 2000, "1.catalogue.a": pair[0], "1.catalogue.b": pair[1]} {
+			files[name] = flipped(files[name], at)
+		}
+		f.install(files)
+		if faults := f.open(false).Check(); len(faults) != 4 || slices.ContainsFunc(faults, func(f Fault) bool { return !f.Repairable }) {
+			t.Errorf("%v: faults: %v", pair, faults)
+		}
+		c := f.open(true)
+		must(t, c.Heal())
+		expectSound(t, c)
+		m.expect(t, c)
+		must(t, c.Close())
 	}
-	f.install(files)
-	if faults := f.open(false).Check(); len(faults) != 4 || slices.ContainsFunc(faults, func(f Fault) bool { return !f.Repairable }) {
-		t.Errorf("faults: %v", faults)
-	}
-	c := f.open(true)
-	must(t, c.Heal())
-	expectSound(t, c)
-	m.expect(t, c)
 }
 
 func expectDamaged(t *testing.T, err error) {

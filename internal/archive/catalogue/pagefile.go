@@ -39,27 +39,50 @@ func (f *pageFile) read(ref pageRef) (*page, error) {
 	if ref.length > maxPage || ref.offset > uint64(f.plain) || ref.offset+uint64(ref.length) > uint64(f.plain) {
 		return nil, damaged("a page lies outside " + pageFileName(f.number, sideA))
 	}
-	stored, first := make([]byte, ref.length), side(f.preferred.Load())
+	stored := make([]byte, ref.length)
+	if err := f.readStored(stored, ref); err != nil {
+		return nil, err
+	}
+	p, err := parsePage(stored)
+	if err != nil {
+		return nil, damaged(fmt.Sprintf("the page at %d in %s: %v", ref.offset, pageFileName(f.number, side(f.preferred.Load())), err))
+	}
+	return p, nil
+}
+
+// readStored fills stored with bytes that have the page's checksum.
+func (f *pageFile) readStored(stored []byte, ref pageRef) error {
+	first := side(f.preferred.Load())
 	var errs [2]error
 	for _, s := range []side{first, first.other()} {
 		if errs[s] = f.readCopy(s, stored, int64(ref.offset)); errs[s] == nil && xxh3.Hash(stored) != ref.checksum {
 			errs[s] = errChecksum
 		}
-		if errs[s] != nil {
-			continue
+		if errs[s] == nil {
+			f.preferred.Store(int32(s))
+			return nil
 		}
-		f.preferred.Store(int32(s))
-		p, err := parsePage(stored)
-		if err != nil {
-			return nil, damaged(fmt.Sprintf("the page at %d in %s: %v", ref.offset, pageFileName(f.number, s), err))
-		}
-		return p, nil
+	}
+	if f.splice(stored, int64(ref.offset)) && xxh3.Hash(stored) == ref.checksum {
+		return nil
 	}
 	if f.wasReplaced() {
-		return nil, ErrStale
+		return ErrStale
 	}
-	return nil, damaged(fmt.Sprintf("the page at %d in %s: %v; in %s: %v",
+	return damaged(fmt.Sprintf("the page at %d in %s: %v; in %s: %v",
 		ref.offset, pageFileName(f.number, sideA), errs[sideA], pageFileName(f.number, sideB), errs[sideB]))
+}
+
+// splice takes each part of p from whichever copy has it. A page can span chunks, of which each copy has lost another.
+func (f *pageFile) splice(p []byte, offset int64) bool {
+	for len(p) > 0 {
+		part := p[:min(len(p), store.MinChunkSize-int(offset%store.MinChunkSize))]
+		if f.readCopy(sideA, part, offset) != nil && f.readCopy(sideB, part, offset) != nil {
+			return false
+		}
+		p, offset = p[len(part):], offset+int64(len(part))
+	}
+	return true
 }
 
 func (f *pageFile) wasReplaced() bool {

@@ -12,12 +12,10 @@ import (
 func (fs *filesystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	parent := fs.files.Get(in.NodeId)
 	return fs.pathStatus(in, parent, "lookup", fs.files.Look(func() error {
-		return parent.WithDir(func(dir files.Dir) error { return fs.lookUp(dir, name, out) })
+		return parent.WithDir(func(dir files.Dir) error {
+			return fs.fillEntry(out, func(st *unix.Stat_t) (*files.File, error) { return dir.LookUp(name, st) })
+		})
 	}))
-}
-
-func (fs *filesystem) lookUp(dir files.Dir, name string, out *fuse.EntryOut) error {
-	return fs.fillEntry(out, func(st *unix.Stat_t) (*files.File, error) { return dir.LookUp(name, st) })
 }
 
 // fillEntry tells the kernel of the file that find returns, with its attributes.

@@ -71,7 +71,7 @@ func (fs *filesystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.
 				return false
 			}
 			// An entry without attributes is still listed; the kernel asks for them later.
-			if fs.lookUp(h.Dir, e.Name, entry) == nil {
+			if fs.fillEntry(entry, func(st *unix.Stat_t) (*files.File, error) { return h.lookUp(e, st) }) == nil {
 				out.FixMode(entry.Mode)
 			} else {
 				*entry = fuse.EntryOut{}

@@ -3,6 +3,8 @@ package fs
 import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"lz78fs/fs/internal/files"
 )
 
 // mergedDir has a directory's loose and archived names as they were at one moment. A name
@@ -10,6 +12,8 @@ import (
 type mergedDir struct {
 	names   []byte
 	entries []mergedEntry
+	// looseCount of the entries come first. The rest were archived at placement.
+	looseCount, placement uint64
 }
 
 type mergedEntry struct {
@@ -31,7 +35,7 @@ func (h *dirHandle) merge() (*mergedDir, error) {
 	for offset, more := uint64(0), true; more; offset = h.offset {
 		more = false
 		if err := h.stream(offset, func(e fuse.DirEntry) bool {
-			if more, loose[e.Name] = true, true; e.Name != "." && e.Name != ".." {
+			if more, loose[h.Spelling(e.Name)] = true, true; e.Name != "." && e.Name != ".." {
 				m.add(e.Name, e.Ino, e.Mode)
 			}
 			return true
@@ -39,14 +43,23 @@ func (h *dirHandle) merge() (*mergedDir, error) {
 			return nil, err
 		}
 	}
+	m.looseCount, m.placement = uint64(len(m.entries)), h.Placement()
 	for name, err := range archived {
 		if err != nil {
 			return nil, err
-		} else if !loose[name.Name] {
+		} else if !loose[h.Spelling(name.Name)] {
 			m.add(name.Name, name.ID, name.Kind)
 		}
 	}
 	return m, nil
+}
+
+// lookUp finds a listed entry. It spares an archived one the search for a loose file, which on a share is a round trip.
+func (h *dirHandle) lookUp(e fuse.DirEntry, st *unix.Stat_t) (*files.File, error) {
+	if m := h.merged; m != nil && e.Off > m.looseCount && m.placement == h.Placement() {
+		return h.LookUpArchived(e.Name, st)
+	}
+	return h.LookUp(e.Name, st)
 }
 
 func (m *mergedDir) add(name string, inode uint64, kind uint32) {

@@ -191,7 +191,7 @@ func (b *batch) apply() error {
 	}
 	for _, record := range b.records {
 		if listing, name := numberIn(record.Key); record.Value == nil && record.Key[:1] == entryPrefix {
-			b.vacated[entryKey(listing, b.spelling(name))] = true
+			b.vacated[entryKey(listing, b.Spelling(name))] = true
 		}
 	}
 	for _, own := range b.order {

@@ -47,9 +47,9 @@ func (a *Archive) checkMarker(parent Directory, listing uint64, path string, dir
 		return err
 	case e == nil || !e.IsDir():
 		return fmt.Errorf("%w: the catalogue lacks this directory's listing, and may be older than the rest of the backing directory", ErrDamaged)
-	case e.Dir != 0 && e.Dir == parent.Listing && a.spelling(e.Name) == a.spelling(name):
+	case e.Dir != 0 && e.Dir == parent.Listing && a.Spelling(e.Name) == a.Spelling(name):
 		return nil // a crash has left it its entry too
-	case e.Dir == 0 && listing != TopListing && (a.spelling(e.Name) == a.spelling(path) || !a.hasMarker(e.Name, listing, dir)):
+	case e.Dir == 0 && listing != TopListing && (a.Spelling(e.Name) == a.Spelling(path) || !a.hasMarker(e.Name, listing, dir)):
 		return nil
 	}
 	return fmt.Errorf("its markers are copies of those in %q, whose archived files it would share; delete %s and %s in the copy, and copy through the mount instead: %w",

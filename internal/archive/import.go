@@ -27,9 +27,6 @@ func (a *Archive) Listing(path string) (uint64, error) {
 	return p.Listing, err
 }
 
-// Spelling is equal for the names that one directory cannot hold side by side.
-func (a *Archive) Spelling(name string) string { return a.spelling(name) }
-
 // Add gives a new inode a name that is free, both in the listing and among the loose ones. A directory's ID is its listing.
 func (i *Import) Add(listing uint64, name string, n Inode, runs []bundle.Run) (*Entry, error) {
 	if err := i.requireFit(name); err != nil {

@@ -66,11 +66,11 @@ func (a *Archive) otherSpelling(listing uint64, name string) (string, error) {
 	if !a.ignoresCase {
 		return "", nil
 	}
-	wanted := a.spelling(name)
+	wanted := a.Spelling(name)
 	for other, err := range a.Names(listing) {
 		if err != nil {
 			return "", err
-		} else if other.Name != name && a.spelling(other.Name) == wanted {
+		} else if other.Name != name && a.Spelling(other.Name) == wanted {
 			return other.Name, nil
 		}
 	}

@@ -16,7 +16,7 @@ func (a *Archive) IsClear(p Place) (bool, error) {
 		return len(a.staleSaves) == 0, nil
 	}
 	e, err := a.LookUp(p.Listing, p.Name)
-	return e == nil && !a.vacated[entryKey(p.Listing, a.spelling(p.Name))], err
+	return e == nil && !a.vacated[entryKey(p.Listing, a.Spelling(p.Name))], err
 }
 
 // Uncover makes p clear. It comes before the loose name there goes, or one is made where nothing is.

@@ -53,7 +53,7 @@ func (a *Archive) Hides(d Directory, name string) bool {
 	if !strings.HasPrefix(strings.ToLower(name[:min(len(name), len(DirName))]), DirName) {
 		return false
 	}
-	name = a.spelling(name)
+	name = a.Spelling(name)
 	return strings.HasPrefix(name, a.hidden) || d.Listing == TopListing && name == a.name ||
 		d.Listing != 0 && (name == a.markers[0] || name == a.markers[1])
 }
@@ -63,8 +63,8 @@ func (a *Archive) MayHold(name string) bool {
 	return isName(name) && !a.Hides(Directory{Listing: TopListing + 1}, name)
 }
 
-// spelling is what all names have in common that the filesystem takes for one.
-func (a *Archive) spelling(name string) string {
+// Spelling is what all names have in common that the filesystem takes for one.
+func (a *Archive) Spelling(name string) string {
 	if !a.ignoresCase {
 		return name
 	}

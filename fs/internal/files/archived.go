@@ -42,8 +42,8 @@ func (in *openArchive) idOf(inode uint64) names.ArchivedID {
 // shownNumber is far from a filesystem's own, differs between most archives, and is exact as a floating-point number.
 func (in *openArchive) shownNumber(inode uint64) uint64 { return 1<<52 | (in.ID()&0xfff)<<40 ^ inode }
 
-// lookUpArchived is LookUp for a name that is not loose.
-func (d Dir) lookUpArchived(name string, st *unix.Stat_t) (*File, error) {
+// LookUpArchived is LookUp for a name that is not loose.
+func (d Dir) LookUpArchived(name string, st *unix.Stat_t) (*File, error) {
 	b, err := d.bind()
 	if err != nil {
 		return nil, err

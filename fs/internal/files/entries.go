@@ -27,13 +27,13 @@ func (f *File) WithDir(use func(Dir) error) error {
 // LookUp finds the file that has a name.
 func (d Dir) LookUp(name string, st *unix.Stat_t) (*File, error) {
 	if !d.Backing.IsOpen() {
-		return d.lookUpArchived(name, st)
+		return d.LookUpArchived(name, st)
 	} else if hidden, err := d.Hides(name); hidden || err != nil {
 		return nil, orNotFound(err)
 	}
 	n, err := d.set.Names.LookUp(d.link(name), d.Backing, st)
 	if errors.Is(err, unix.ENOENT) {
-		return d.lookUpArchived(name, st)
+		return d.LookUpArchived(name, st)
 	}
 	return d.found(n, err, name, st)
 }
@@ -110,7 +110,7 @@ func (d Dir) linkArchived(old *archived, name string, st *unix.Stat_t) (*File, e
 	}); err != nil {
 		return nil, err
 	}
-	return d.lookUpArchived(name, st)
+	return d.LookUpArchived(name, st)
 }
 
 // Create runs create, which makes and opens a regular file of this name, or of none if it is empty.

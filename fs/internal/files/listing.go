@@ -123,6 +123,14 @@ func (d Dir) ArchivedNames() (iter.Seq2[archive.Name, error], error) {
 	}, nil
 }
 
+// Spelling is the same for a loose name and the archived one that it hides.
+func (d Dir) Spelling(name string) string {
+	if b, _ := d.bind(); b != nil && b.in != nil {
+		return b.in.Spelling(name)
+	}
+	return name
+}
+
 // ShownAt is the inode number that users see for a real name, whose own is inode.
 func (d Dir) ShownAt(name string, inode uint64) uint64 {
 	if !d.set.hasArchives() {

@@ -45,9 +45,13 @@ func (s *Set) runAlone(request func() error) error {
 	s.placement.Lock()
 	defer s.placement.Unlock()
 	s.isAlone = true
+	s.aloneRuns++
 	defer func() { s.isAlone = false }()
 	return request()
 }
+
+// Placement changes whenever an archived name may have become, or given way to, a loose one. Ask within Look or Alter.
+func (d Dir) Placement() uint64 { return d.set.aloneRuns }
 
 // edit runs a user's change of an archive.
 func (s *Set) edit(in *openArchive, change func() error) error {

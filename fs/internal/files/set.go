@@ -43,7 +43,8 @@ type Set struct {
 	bytesWritten       atomic.Int64
 
 	placement sync.RWMutex
-	isAlone   bool // whether placement is held exclusively
+	isAlone   bool   // whether placement is held exclusively
+	aloneRuns uint64 // counts the times that it was
 	// bindingEpoch counts the events after which a directory may lie under another archive than it did.
 	bindingEpoch atomic.Uint64
 	releasing    sync.WaitGroup // the deletions of copies

@@ -30,6 +30,8 @@ type Quirks struct {
 	// BusyWhileOpen is set for SMB. It does not move a directory with an open file in it, and a
 	// refused rename has already condemned the file in its way.
 	BusyWhileOpen bool
+	// KeepsReadOnlyDirs is set for SMB, which refuses to remove a directory that nobody may write to.
+	KeepsReadOnlyDirs bool
 	// KeepsOldPaths is set for rclone. A file that it has yet to upload gives EIO once its directory has moved.
 	KeepsOldPaths bool
 	// MandatoryLocks is set for SMB, where a lock keeps other hosts from reading its range.
@@ -83,7 +85,7 @@ func quirksOf(dir int, mayWrite bool) Quirks {
 	case unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:
 		return Quirks{
 			NamesMatter: true, ListsStaleAttributes: true, BusyWhileOpen: true, MandatoryLocks: true,
-			IgnoresSyncfs: true, SyncNeedsWriter: true, LateTimes: true,
+			IgnoresSyncfs: true, SyncNeedsWriter: true, LateTimes: true, KeepsReadOnlyDirs: true,
 		}
 	case unix.NFS_SUPER_MAGIC:
 		return Quirks{NamesMatter: true, HiddenNames: nfsHidden, WriteReportsEarlier: true, LateTimes: true}

@@ -13,7 +13,7 @@ archives() {
 	has "^(Archived|Unarchived) $1 files?[:.]" "$output"
 }
 SOME='[1-9][0-9]*'
-nothing_loose() { settled; same "$(ls -A "$1" | sed -E '/^\.lz78fs(-marker\..*)?$/d')" ''; }
+nothing_loose() { settled; same "$(find "$1" -mindepth 1 -regex '.*/\.lz78fs\(-marker\..*\)?' -prune -o -printf '%P\n')" ''; }
 
 # A new mount on SMB can show hard links as separate files.
 comparable() { if [[ $FS == smb ]]; then sed 's/ links=.*//'; else cat; fi; }

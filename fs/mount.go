@@ -30,8 +30,9 @@ const (
 	// room for garbage, and for each core the codecs' tables.
 	memoryOverhead = 64 << 20
 	memoryPerCore  = 4 << 20
-	memoryPerNode  = 900
-	maxInFlight    = 24 << 20
+	// An archived file's node takes nearly all of this. With less, the collector would run without pause.
+	memoryPerNode = 1024
+	maxInFlight   = 24 << 20
 )
 
 // cores is read once, since Mount raises GOMAXPROCS.

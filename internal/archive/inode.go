@@ -32,8 +32,8 @@ type Inode struct {
 	Copied bool
 
 	// runs may reach past Size. They have records of their own if spilled is set.
-	runs    []bundle.Run
 	spilled bool
+	runs    []bundle.Run
 }
 
 // Entry is an Inode with one of its names. A real directory's has no Dir, and the path of its marker as Name.

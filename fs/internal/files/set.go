@@ -25,7 +25,7 @@ type Config struct {
 	// Failed hears of the failures that no request waits for, and Healed of damage that parity made up for.
 	Failed func(f *File, operation string, err error)
 	Healed func(f *File, damage *store.DamageError)
-	// Grew hears now and then how many files there are.
+	// Grew hears now and then of a new record in the number of files. Those that go leave gaps in the heap, which only new ones fill.
 	Grew func(files int)
 }
 
@@ -59,6 +59,7 @@ type Set struct {
 
 	mu        sync.Mutex
 	byID      map[uint64]*File
+	mostFiles int // the last that Grew has heard
 	open      map[*File]*openFile
 	writers   []*writer // on filesystems with twins, in the order of arrival
 	lingering map[*openFile]lingerer
@@ -91,8 +92,9 @@ func (s *Set) newFile(n *names.Node) *File {
 func (s *Set) add(n *names.Node) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.byID[n.ID] = s.newFile(n); n.ID%1024 == names.RootID {
-		s.config.Grew(len(s.byID))
+	if s.byID[n.ID] = s.newFile(n); n.ID%1024 == names.RootID && len(s.byID) > s.mostFiles {
+		s.mostFiles = len(s.byID)
+		s.config.Grew(s.mostFiles)
 	}
 }
 

@@ -134,7 +134,7 @@ func (c *change) removeDir(f *arriving) error {
 		err = c.with(path, func(dir backing.File) error { return c.sweepDir(dir, true) })
 	}
 	if err == nil {
-		err = c.at(path, backing.File.Rmdir)
+		err = c.at(path, backing.File.RmdirEvenReadOnly)
 	}
 	if err != nil && !d.Marked && c.with(path, func(dir backing.File) error { return c.sweepDir(dir, true) }) == nil {
 		err = c.at(path, backing.File.Rmdir) // a crash had left something half built in it

@@ -40,6 +40,24 @@ func (f File) Rmdir(name string) (err error) {
 	return err
 }
 
+// RmdirEvenReadOnly is Rmdir, but takes off a read-only mark that is in its way.
+func (f File) RmdirEvenReadOnly(name string) error {
+	err := f.Rmdir(name)
+	if !f.quirks.KeepsReadOnlyDirs || !errors.Is(err, unix.EACCES) {
+		return err
+	}
+	dir, openErr := f.Open(name, unix.O_PATH|unix.O_DIRECTORY|unix.O_NOFOLLOW)
+	if openErr != nil {
+		return err
+	}
+	var st unix.Stat_t
+	isWritable := dir.Stat(&st) == nil && dir.Chmod(st.Mode&^unix.S_IFMT|unix.S_IWUSR) == nil
+	if dir.Close(); !isWritable {
+		return err
+	}
+	return f.Rmdir(name)
+}
+
 // Hides reports whether name is the filesystem's own for a file that is deleted but still open.
 func (v *Volume) Hides(name string) bool {
 	return v.quirks.HiddenNames != nil && v.quirks.HiddenNames.MatchString(name)

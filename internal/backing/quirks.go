@@ -30,7 +30,7 @@ type Quirks struct {
 	// BusyWhileOpen is set for SMB. It does not move a directory with an open file in it, and a
 	// refused rename has already condemned the file in its way.
 	BusyWhileOpen bool
-	// KeepsReadOnlyDirs is set for SMB, which refuses to remove a directory that nobody may write to.
+	// KeepsReadOnlyDirs is set for SMB, which refuses to remove a directory that is marked read-only. Its mode may not show the mark.
 	KeepsReadOnlyDirs bool
 	// KeepsOldPaths is set for rclone. A file that it has yet to upload gives EIO once its directory has moved.
 	KeepsOldPaths bool

@@ -47,11 +47,6 @@ func (v *Volume) WantsClosedFiles() bool { return v.quirks.NamesMatter }
 // ReadersPinDirectories reports whether even a file that is only read keeps the directories above it from moving.
 func (v *Volume) ReadersPinDirectories() bool { return v.quirks.BusyWhileOpen }
 
-// CanRemoveDir reports whether an empty directory of this mode can be removed as it is.
-func (v *Volume) CanRemoveDir(mode uint32) bool {
-	return !v.quirks.KeepsReadOnlyDirs || mode&0o222 != 0
-}
-
 // MovesNewFiles reports whether a directory can be renamed with files in it that were just written.
 func (v *Volume) MovesNewFiles() bool { return !v.quirks.KeepsOldPaths }
 

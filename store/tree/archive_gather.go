@@ -131,8 +131,6 @@ func (g *gatherer) visitDir(parent archive.Directory, holder *heldDir, e entry) 
 	}
 	if err := g.ctx.Err(); err != nil || d.isPartial || e.path == "." || g.isRecent(e) {
 		return err
-	} else if !g.source.Dir.CanRemoveDir(e.stat.Mode) {
-		return nil // a chmod would be the mode that a crash leaves it with
 	}
 	return g.release(held)
 }

@@ -45,8 +45,8 @@ archive_changed() {
 	attach bare/archived archived; follows_control archived
 	change_archived bare/archive-control; change_archived archived; follows_control archived
 	archives "$SOME" archived/plain/deep; follows_control archived; lz78fs unmount archived
-	settled; archives "$SOME" bare/archived; nothing_loose bare/archived
 }
+archive_again() { settled; archives "$SOME" bare/archived; nothing_loose bare/archived; }
 archive_undone() {
 	says ' 0 damaged' lz78fs check bare/archived; says '"files": [1-9]' lz78fs stats --json bare/archived
 	says '' lz78fs unpack bare/archived bare/archive-unpacked; follows_control bare/archive-unpacked
@@ -56,7 +56,12 @@ archive_undone() {
 	attach bare/archived archived; follows_control archived; lz78fs unmount archived
 	uproot bare/archived bare/archive-{control,unpacked}
 }
-archive_through_remounts() { owner archive.sh archive_live; cycle; owner archive.sh archive_changed; cycle; owner archive.sh archive_undone; }
+archive_through_remounts() {
+	owner archive.sh archive_live; cycle; owner archive.sh archive_changed
+	# As the manual says, the link count that SMB has cached keeps the file that was just linked loose.
+	[[ $FS != smb ]] || cycle
+	owner archive.sh archive_again; cycle; owner archive.sh archive_undone
+}
 
 archive_packed() {
 	lz78fs pack --archive sources/plain bare/packed >/dev/null; nothing_loose bare/packed

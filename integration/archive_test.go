@@ -210,6 +210,15 @@ func TestAListingMissesNoNameThatMoves(t *testing.T) {
 	}
 }
 
+func TestALooseNameIsLinkedAfterTheLastArchivedOneHasGone(t *testing.T) {
+	t.Parallel()
+	b := mountedPlainly(t)
+	b.sh(`cd mnt; echo one >first; ln first second; lz78fs archive .; lz78fs archive --undo first; rm second
+		ln first third; echo two >>third; [ "$(stat -c %h first)" = 2 ]
+		for move in --older-than=1d '' --undo; do lz78fs archive $move .; [ "$(cat first third | xargs)" = 'one two one two' ]; [ "$(stat -c %h third)" = 2 ]; done
+		lz78fs check .`)
+}
+
 func TestProgramsOnArchivedTrees(t *testing.T) {
 	t.Parallel()
 	needPrograms(t, "git", "rsync", "sqlite3")

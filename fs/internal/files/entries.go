@@ -80,7 +80,8 @@ func (d Dir) Make(name string, st *unix.Stat_t, create func() error) (*File, err
 
 // Link gives old another name.
 func (d Dir) Link(old *File, name string, st *unix.Stat_t) (*File, error) {
-	if a := old.archived.Load(); a != nil {
+	// A copy that has lost its archived names may still have loose ones.
+	if a := old.archived.Load(); a != nil && (!a.Copied || !a.Removed) {
 		return d.linkArchived(a, name, st)
 	} else if err := d.clearName(name); err != nil {
 		return nil, err

@@ -140,13 +140,24 @@ func (in *openArchive) removedFiles() []*File {
 // InUse implements archive.Host. A deleted file that nobody has open cannot be opened afterwards.
 func (in *openArchive) InUse() (entries []archive.Entry) {
 	for _, f := range in.removedFiles() {
-		if len(f.openStreams()) > 0 {
-			entries = append(entries, f.archived.Load().Entry)
-		} else {
+		switch a := f.archived.Load(); {
+		case in.hasLooseNames(a):
+			in.Restored(a.ID, in.CopyPath(a.ID)) // its copy is about to go
+			in.top.set.mu.Lock()
+			delete(in.removed, f)
+			in.top.set.mu.Unlock()
+		case len(f.openStreams()) > 0:
+			entries = append(entries, a.Entry)
+		default:
 			f.isReclaimed.Store(true)
 		}
 	}
 	return entries
+}
+
+func (in *openArchive) hasLooseNames(a *archived) bool {
+	var st unix.Stat_t
+	return a.Copied && in.Top().StatAt(in.CopyPath(a.ID), &st) == nil && st.Nlink > 1
 }
 
 // releaseArchived follows the forgetting of a file. It is called under Set.mu.
